@@ -70,7 +70,6 @@ export function applyCall(state: RunState, stored: Called, place: Place): void {
     headers,
     tags: state.tags,
     tries: 0,
-    isPutOff: false,
     step: undefined,
     loose: false,
     reopened: undefined,

@@ -18,9 +18,9 @@ export function dispatchCalls(turn: TurnDraft, firstNewId: number, claim?: Claim
     const call = ticket.call !== undefined && startAt <= turn.place.at && calls.get(ticket.call);
     if (call) calls.ready.add(call);
   }
-  if (calls.ready.size === 0) return;
+  if (calls.ready.size === 0 && !calls.putOff?.size) return;
   const older: Call[] = [];
-  for (const call of calls.ready) if (call.id < firstNewId && !call.isPutOff) older.push(call);
+  for (const call of calls.ready) if (call.id < firstNewId) older.push(call);
   if (older.length === 0 && !turn.registry.limitsActivities) return dispatchReady(turn, claim);
   return recheck(turn, older)
     .then(() => queueLimited(turn))
@@ -48,26 +48,31 @@ async function recheck(turn: TurnDraft, calls: Call[]): Promise<void> {
 }
 
 function dispatchReady(turn: TurnDraft, claim: ClaimAttempt | undefined): void {
+  const { calls } = turn.state;
+  if (calls.putOff) for (const call of calls.putOff) if (!dispatch(turn, call, claim)) break;
+  for (const call of calls.ready) if (!dispatch(turn, call, claim)) calls.leaveForLater(call);
+}
+
+/** Gives false if the call is left to a later turn. */
+function dispatch(turn: TurnDraft, call: Call, claim: ClaimAttempt | undefined): boolean {
   const { state, registry } = turn;
-  for (const call of state.calls.ready) {
-    const { called } = call;
-    // A step whose function isn't at hand goes to a queue, and its worker replays the run to reach it.
-    const activity = called.kind === "activity" ? registry.activity(called.name) : turn.execution?.stepOf(call.id);
-    const settings = activity?.["~settings"];
-    const claimed = activity && claim?.(call as Attempted, activity);
-    call.isPutOff = claimed === "later";
-    if (claimed === "later") continue;
-    const queued = state.calls.tickets?.held.get(call.id);
-    turn.record({
-      type: "dispatched",
-      call: call.id,
-      task: state.nextId,
-      attempt: call.failures + 1,
-      claim: claimed,
-      atMostOnce: (called.kind === "step" ? called.atMostOnce : settings?.atMostOnce) || undefined,
-      startBy: activity && !claimed ? (queued?.startBy ?? startByOf(activity, turn.place.at)) : undefined,
-      heartbeat: settings?.heartbeatTimeout,
-    });
-    turn.dispatched.push(call);
-  }
+  const { called } = call;
+  // A step whose function isn't at hand goes to a queue, and its worker replays the run to reach it.
+  const activity = called.kind === "activity" ? registry.activity(called.name) : turn.execution?.stepOf(call.id);
+  const settings = activity?.["~settings"];
+  const claimed = activity && claim?.(call as Attempted, activity);
+  if (claimed === "later") return false;
+  const queued = state.calls.tickets?.held.get(call.id);
+  turn.record({
+    type: "dispatched",
+    call: call.id,
+    task: state.nextId,
+    attempt: call.failures + 1,
+    claim: claimed,
+    atMostOnce: (called.kind === "step" ? called.atMostOnce : settings?.atMostOnce) || undefined,
+    startBy: activity && !claimed ? (queued?.startBy ?? startByOf(activity, turn.place.at)) : undefined,
+    heartbeat: settings?.heartbeatTimeout,
+  });
+  turn.dispatched.push(call);
+  return true;
 }

@@ -51,6 +51,9 @@ const filling =
     }, real);
   };
 
+/** The whole process pays for this one, so it takes no arguments and passes none on. */
+const nowStandIn: Wrap = (real) => disguise(() => currentScope()?.now() ?? real.call(Date), real);
+
 /** A function with the real prototype, so that dates, subclasses and `instanceof` are none the wiser. */
 function dateStandIn(real: AnyFunction): AnyFunction {
   const RealDate = real as unknown as DateConstructor;
@@ -101,7 +104,7 @@ const mathRandom = (since: number) => replacedBy((scope) => scope.random("math")
 
 /** Fake timers and instrumentation may replace these again, at any time. */
 const CLOCKS: Replacement[] = [
-  [() => Date, "now", replacedBy((scope) => scope.now())],
+  [() => Date, "now", nowStandIn],
   [global, "Date", dateStandIn],
   // In format 1, a `Math.random` that was saved at import drew nothing from the run's stream.
   [() => Math, "random", mathRandom(2)],

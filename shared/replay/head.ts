@@ -57,13 +57,14 @@ export function phaseWakeAt(state: RunState): number | undefined {
   return timer === undefined || deadline === undefined ? (timer ?? deadline) : Math.min(timer, deadline);
 }
 
-/** Whether a turn taken now would have something to do, results aside. `putOff` of the ready calls can wait. */
-export function needsTurn(state: RunState, now: number, putOff = 0): boolean {
+/** Whether a turn taken now would have something to do, results aside. Calls that are put off count, unless the pool is full. */
+export function needsTurn(state: RunState, now: number, isPoolFull = false): boolean {
   const { phase } = state;
   if (state.untidy) return true;
   if (state.blocked) return false;
   if (awaitsPlace(state.calls)) return state.cancelled !== undefined || (nextWakeAt(state) ?? Infinity) <= now;
-  if (state.calls.ready.size > putOff || (nextWakeAt(state) ?? Infinity) <= now) return true;
+  if (state.calls.ready.size > 0 || (state.calls.putOff?.size && !isPoolFull)) return true;
+  if ((nextWakeAt(state) ?? Infinity) <= now) return true;
   if (phase.name === "active") return state.stale || state.replayQueue.inbox.length > 0;
   if (phase.name === "ended") return false;
   const begins = phase.name === "pending" && state.started.startAt === undefined;

@@ -37,8 +37,6 @@ export interface Call<Kind extends CallKind = CallKind> {
   tries: number;
   /** What an earlier attempt last gave to `ctx.progress`. */
   progress?: Encoded;
-  /** Not from the log: a turn of this worker has found it fit to dispatch, and has left that to the next. */
-  isPutOff: boolean;
   /** Set once it has taken a signal or an update. */
   taken?: CallEvent & { type: "taken" };
 }
@@ -70,6 +68,8 @@ export class OpenCalls {
   readonly outstanding = new Map<number, Call>();
   /** The calls to dispatch now. */
   readonly ready = new Set<Call>();
+  /** Not from the log: ready calls of one pool that this worker's turns have found fit, and had no room for. */
+  putOff?: Set<Call>;
   /** Children that have been told to stop, and have yet to end. One that was abandoned is no longer in `ofKind`. */
   readonly stopping = new Set<Call>();
   readonly ofKind: Record<CallKind, Set<Call>> = {
@@ -145,6 +145,13 @@ export class OpenCalls {
     if (call.dispatched) this.outstanding.delete(call.dispatched.task);
     call.dispatched = call.wakeAt = call.reopened = call.held = undefined;
     this.ready.delete(call);
+    this.putOff?.delete(call);
+  }
+
+  /** Leaves a ready call to a later turn, which needn't look at it until those before it have gone. */
+  leaveForLater(call: Call): void {
+    this.ready.delete(call);
+    this.putOff = (this.putOff ?? new Set<Call>()).add(call);
   }
 
   /** Plans the next attempt: at `at`, or else now. */

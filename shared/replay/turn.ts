@@ -108,23 +108,24 @@ export class Turn implements TurnDraft {
   }
 
   /** Takes the turn. Throws `Blocked` if the code doesn't fit the run. */
-  async take(results: Results): Promise<void> {
+  take(results: Results): Eventually<void> {
     if (this.state.blocked) this.record({ type: "unblocked" });
-    const recording = this.recordResults(results, true);
-    if (recording) await recording;
-    const gate = !this.isAboutToBegin || runMayBegin(this);
-    const mayBegin = gate === true || (await gate);
+    const gate = andThen(this.recordResults(results, true), () => !this.isAboutToBegin || runMayBegin(this));
+    const acting = andThen(gate, (mayBegin) => this.act(mayBegin));
+    return andThen(acting, () => this.finish());
+  }
+
+  private act(mayBegin: boolean): Eventually<void> {
     const { phase, cancelled, started } = this.state;
-    if (mayBegin && this.isFreshFork) this.adoptFork();
     // A fork's calls wait with it. Those that a failed run left under way are seen through.
-    if (!mayBegin) await (phase.name === "retrying" ? this.dispatch() : undefined);
-    else if (phase.name === "active") await this.advance();
-    else if (phase.name === "ended") await this.dispatch();
-    else if (cancelled) this.record(endAsCancelled(cancelledError(cancelled.reason)));
-    else if (phase.name === "continuing") await this.continueAsNew(phase);
-    else if (phase.name === "retrying") await this.retry(phase);
-    else if ((started.startAt ?? 0) <= this.place.at) await this.begin();
-    this.finish();
+    if (!mayBegin) return phase.name === "retrying" ? this.dispatch() : undefined;
+    if (this.isFreshFork) this.adoptFork();
+    if (phase.name === "active") return this.advance();
+    if (phase.name === "ended") return this.dispatch();
+    if (cancelled) return this.record(endAsCancelled(cancelledError(cancelled.reason)));
+    if (phase.name === "continuing") return this.continueAsNew(phase);
+    if (phase.name === "retrying") return this.retry(phase);
+    if ((started.startAt ?? 0) <= this.place.at) return this.begin();
   }
 
   /** Takes a turn that runs no code: it keeps the results, and says why the run can't go on. */
@@ -291,7 +292,9 @@ export class Turn implements TurnDraft {
       await this.runCode();
     }
     const closing = this.execution?.ending && (await this.close(this.execution, this.execution.ending));
-    return andThen(this.dispatch(), () => closing && this.record(closing));
+    const dispatching = this.dispatch();
+    if (dispatching) await dispatching;
+    if (closing) this.record(closing);
   }
 
   private timeOut(timeout: number): void {

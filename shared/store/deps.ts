@@ -1,6 +1,6 @@
-import { randomUUID } from "node:crypto";
 import { type Clock, systemClock } from "../base/clock.js";
 import { ValidationError } from "../base/errors.js";
+import { nearbyUuid } from "../base/ids.js";
 import type { WriteLog } from "../base/log.js";
 import { createWriter } from "../base/log-writer.js";
 import { type Codec, plainCodec } from "../history/values.js";
@@ -31,7 +31,7 @@ export function createDeps({
     clock: clock ?? systemClock,
     pollClock: pollClock ?? clock ?? systemClock,
     random: random ?? Math.random,
-    uuid: uuid ?? randomUUID,
+    uuid: uuid ?? nearbyUuid,
     log: log ?? createWriter(undefined),
   };
 }

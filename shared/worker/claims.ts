@@ -7,7 +7,7 @@ import type { WorkerDeps } from "./deps.js";
 
 /** An attempt that takes longer than this, in milliseconds, is worth sharing with other workers. */
 export const QUICK = 50;
-/** Each turn looks at all the calls that are put off, so there mustn't be very many for each place that it can fill. */
+/** A fan-out with more calls than this for each place in the pool is worth sharing too, however quick they are. */
 const PUT_OFF_FOR_A_PLACE = 200;
 
 const areQuick = (results: Results) =>
@@ -19,10 +19,12 @@ const areQuick = (results: Results) =>
  */
 export class Claims {
   readonly reserved = new Map<Call, Reservation>();
-  putOff = 0;
+  /** Whether the turn has put a call off. */
+  isPoolFull = false;
   /** The pool in which this turn last reserved a place. Only its calls are put off, since a result is sure to bring another turn. */
   private lastQueue?: string;
-  private mayPutOff?: boolean;
+  /** The one pool whose calls may be put off, or false. It is worked out once in a turn. */
+  private waitingQueue?: string | false;
 
   constructor(private readonly attempts: Attempts) {}
 
@@ -35,11 +37,17 @@ export class Claims {
       return reservation.claim;
     }
     if (queue !== this.lastQueue || queueTimeout !== undefined || state.calls.tickets) return undefined;
-    this.mayPutOff ??=
-      state.calls.ready.size <= PUT_OFF_FOR_A_PLACE * this.attempts.pools.size(queue) && areQuick(results);
-    if (!this.mayPutOff || !this.attempts.lacksOnlyRoom(call, activity)) return undefined;
-    this.putOff++;
+    this.waitingQueue ??= areQuick(results) && this.queueThatMayWait(deps, state, queue);
+    if (queue !== this.waitingQueue || !this.attempts.lacksOnlyRoom(call, activity)) return undefined;
+    this.isPoolFull = true;
     return "later";
+  }
+
+  /** Calls that are put off wait in one line, so a full pool would hold up those of any other. */
+  private queueThatMayWait({ registry }: WorkerDeps, { calls }: RunState, queue: string): string | false {
+    const [first] = calls.putOff ?? [];
+    if (first && registry.activity(first.called.name)?.["~settings"].queue !== queue) return false;
+    return calls.ready.size + (calls.putOff?.size ?? 0) <= PUT_OFF_FOR_A_PLACE * this.attempts.pools.size(queue) && queue;
   }
 
   /** Frees the places of the attempts that were not begun. */

@@ -195,13 +195,13 @@ export class TurnRunner {
     this.abortDropped(turn.state);
     announce(deps, turn, endedByForce);
     const { children, sends } = this.startAttempts(active, turn, claims.reserved);
-    trigger.hasPutOff = claims.putOff > 0;
+    trigger.hasPutOff = claims.isPoolFull;
     if (!turn.isOutOfOrder) this.cache.put(turn);
     if (children.length > 0) await forEachLimited(children, ([call, task]) => startChild(deps, turn.state, call, task));
     // After the children, since a signal may be for one of them.
     if (sends.length > 0) await sendAll(deps, deps.registry, state.run, sends);
     // A turn that may run no code can do nothing about a call that is ready.
-    return problem ? turn.state.untidy : needsTurn(turn.state, deps.clock.now(), claims.putOff);
+    return problem ? turn.state.untidy : needsTurn(turn.state, deps.clock.now(), claims.isPoolFull);
   }
 
   /** Stores one event as an entry of its own, before the turn. Gives false if another writer won the slot. */
