@@ -18,7 +18,8 @@ import { Approvals } from "./approvals.js";
 import { createCallbacks } from "./callbacks.js";
 import { EventPages, parseEventCursor } from "./event-pages.js";
 import { forkRun } from "./fork.js";
-import { guardClient, refuseClientInWorkflow } from "./guard.js";
+import { guardClient } from "./guard.js";
+import { createHandle, instanceName } from "./instance.js";
 import { checkLimit, listRuns } from "./lists.js";
 import { Outlines } from "./outlines.js";
 import { Poller } from "./polling.js";
@@ -92,11 +93,7 @@ export class BackendClient implements Client {
   }
 
   private handleOf<O>({ id, incarnation, created }: StartedRun): RunHandle<O> {
-    const result = async (options: ResultOptions = {}) => {
-      refuseClientInWorkflow();
-      return (await this.results.wait(id, options, () => ({ incarnation, created: false }))) as O;
-    };
-    return { id, created, result };
+    return createHandle({ id, created, instance: instanceName(incarnation) }, (options) => this.result<O>(id, options));
   }
 
   async execute<O>(workflow: AnyWorkflow | string, input?: unknown, options: ExecuteOptions = {}): Promise<O> {

@@ -1,7 +1,7 @@
 import { currentScope, refuseInWorkflow } from "../base/scope.js";
 import type { Client } from "./types.js";
 
-export const refuseClientInWorkflow = () =>
+const refuseClientInWorkflow = () =>
   refuseInWorkflow("The client", "Call it in an activity, or use ctx.child or ctx.signal");
 
 /** Binds each method of a client, or of a group of its methods, and has it refuse workflow code. */

@@ -1,6 +1,5 @@
 import { FOREVER, formatDuration, parseTimeout } from "../base/duration.js";
 import { CancelledError, ConflictError, RunBlockedError, RunFailedError, TimeoutError } from "../base/errors.js";
-import type { Eventually } from "../base/eventually.js";
 import { checkOptions } from "../base/names.js";
 import { TurnoverMap } from "../base/turnover-map.js";
 import type { Entry } from "../history/events.js";
@@ -12,6 +11,7 @@ import type { Deps } from "../store/deps.js";
 import { eventIn, readThrough } from "../store/reads.js";
 import { noSuchRun } from "../store/signals.js";
 import type { StartedRun } from "../store/start.js";
+import { instanceName, instanceOf } from "./instance.js";
 import type { ResultOptions, StartOptions } from "./types.js";
 
 const TIDY_PATIENCE = 1000;
@@ -54,7 +54,7 @@ export class Results {
    * `start` says which run with this id is meant. It is called once the watch is in place, so a run that it creates
    * needn't be read before there is news.
    */
-  async wait(id: string, options: ResultOptions, start?: () => Eventually<Omit<StartedRun, "id">>): Promise<unknown> {
+  async wait(id: string, options: ResultOptions, start?: () => Promise<StartedRun>): Promise<unknown> {
     const { backend, clock } = this.deps;
     const timeout = checkResultOptions(options);
     const { abortSignal, waitIfBlocked } = options;
@@ -90,9 +90,14 @@ export class Results {
       const started = await start?.();
       // That may have been of an earlier run with this id.
       news = undefined;
+      const instance = instanceOf(options);
+      const isMeant = ({ incarnation }: RunRecord) =>
+        started
+          ? incarnation === started.incarnation
+          : instance === undefined || instanceName(incarnation) === instance;
       if (started?.created && stopWatch) await nextNews();
       for (let delay = 10; ; delay = Math.min(delay * 1.3, 1000)) {
-        const reading = this.look(id, started?.incarnation, news, waitIfBlocked);
+        const reading = this.look(id, isMeant, news, waitIfBlocked);
         hasNews = false;
         news = undefined;
         const verdict = await reading;
@@ -117,8 +122,7 @@ export class Results {
     for (const interrupt of this.interrupts.keys()) interrupt("the client was closed");
   }
 
-  private look(id: string, incarnation: string | undefined, news: Change | undefined, waitIfBlocked?: boolean) {
-    const isMeant = (run: RunRecord) => run.incarnation === (incarnation ?? run.incarnation);
+  private look(id: string, isMeant: (run: RunRecord) => boolean, news: Change | undefined, waitIfBlocked?: boolean) {
     if (news && isMeant(news.run)) return this.verdictOf(news.run, waitIfBlocked, news.entry);
     return readThrough(this.deps.backend, id, async (run) => {
       if (isMeant(run)) return this.verdictOf(run, waitIfBlocked);

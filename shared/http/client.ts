@@ -8,6 +8,7 @@ import { checkDecision } from "../client/approvals.js";
 import { noSuchCallback } from "../client/callbacks.js";
 import { checkFork } from "../client/fork.js";
 import { guardClient } from "../client/guard.js";
+import { createHandle, instanceOf } from "../client/instance.js";
 import {
   checkResultOptions,
   type ExecuteOptions,
@@ -139,8 +140,7 @@ export class HttpClient implements Client {
 
   async execute<O>(target: AnyWorkflow | string, input?: unknown, options: ExecuteOptions = {}) {
     const [startOptions, resultOptions] = splitOptions(options);
-    const { id } = await this.start(target, input, startOptions);
-    return this.result<O>(id, resultOptions);
+    return (await this.start<O>(target, input, startOptions)).result(resultOptions);
   }
 
   async result<O>(id: string, options: ResultOptions = {}): Promise<O> {
@@ -150,7 +150,7 @@ export class HttpClient implements Client {
     const timedOut = () => notEndedInTime(id, timeout);
     const stopped = (why: string) => stoppedWaiting(id, why);
     return this.polls.until<O>({ timeout, abortSignal, timedOut, stopped }, (wait, signal) => {
-      const query = { wait, waitIfBlocked: waitIfBlocked ? true : undefined };
+      const query = { wait, waitIfBlocked: waitIfBlocked ? true : undefined, instance: instanceOf(options) };
       return this.ask<O>({ method: "GET", path, query, signal }).catch((error: unknown) => {
         if (signal.aborted || !(error instanceof TimeoutError)) throw error;
         return NOT_YET;
@@ -288,10 +288,10 @@ export class HttpClient implements Client {
 
   private async create<O>(request: Creation, isIdOurs: boolean): Promise<RunHandle<O>> {
     const { id } = request.body;
-    const { value, wasRepeated } = await this.send<RunHandle>({ method: "POST", ...request });
+    const { value, wasRepeated, instance } = await this.send<RunHandle>({ method: "POST", ...request });
     // Only our own lost request can have taken an id that we made up.
     const created = value.created || (wasRepeated && isIdOurs);
-    return { id, created, result: (options) => this.result(id, options) };
+    return createHandle({ id, created, instance }, (options) => this.result<O>(id, options));
   }
 
   /** A repeat would fire again, or leave out the runs that the first request started. */

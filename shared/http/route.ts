@@ -47,6 +47,7 @@ export type Migrate = (id: string, options: MigrationOptions) => Promise<Migrati
 export interface Query {
   wait?: string;
   waitIfBlocked?: boolean;
+  instance?: string;
   limit?: number;
   cursor?: string;
   dedupeKey?: string;

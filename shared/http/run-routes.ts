@@ -1,9 +1,10 @@
 import { ConflictError, RunBlockedError, RunFailedError, TimeoutError, ValidationError } from "../base/errors.js";
 import { show } from "../base/names.js";
+import { forInstance, instanceOf } from "../client/instance.js";
 import type { DecisionOptions, ForkOptions, ListOptions, RunHandle, StartOptions } from "../client/types.js";
 import { compact } from "../client/views.js";
 import type { Access } from "./access.js";
-import { runAddress } from "./address.js";
+import { runAddress, withQuery } from "./address.js";
 import { fitHistory, fitPage, fitRun } from "./fit.js";
 import { type Call, type MigrationOptions, type Query, type Reply, type Route, waitOf } from "./route.js";
 import {
@@ -33,11 +34,18 @@ const PAGING = { limit, cursor: text };
 const ISO_TIME = { ...instant, ...text, description: "ISO text with an offset." };
 const STARTED = object({ id, created: flag });
 
-const startedReply = ({ id, created }: RunHandle, basePath: string): Reply => ({
-  status: created ? 201 : 200,
-  value: { id, created },
-  headers: { location: `${basePath}${PREFIX}${runAddress(id)}` },
-});
+function startedReply(handle: RunHandle, basePath: string): Reply {
+  const { id, created } = handle;
+  const output = withQuery(runAddress(id, "/output"), { instance: instanceOf(handle) });
+  return {
+    status: created ? 201 : 200,
+    value: { id, created },
+    headers: {
+      location: `${basePath}${PREFIX}${runAddress(id)}`,
+      link: `<${basePath}${PREFIX}${output}>; rel="related"`,
+    },
+  };
+}
 
 const toStart = ({ id }: { id?: unknown }): Access => compact({ action: "start", runId: id as string | undefined });
 
@@ -65,7 +73,8 @@ async function outputOf(call: Call): Promise<unknown> {
   const { client, id, query, abortSignal } = call;
   try {
     // However short its timeout, `result` looks once.
-    return await client.result(id, { timeout: waitOf(call) || 1, waitIfBlocked: query.waitIfBlocked, abortSignal });
+    const options = { timeout: waitOf(call) || 1, waitIfBlocked: query.waitIfBlocked, abortSignal };
+    return await client.result(id, forInstance(query.instance, options));
   } catch (error) {
     if (error instanceof TimeoutError) throw new TimeoutError(`Run "${id}" has not ended yet, so it has no output.`);
     throw error;
@@ -227,7 +236,13 @@ export const RUN_ROUTES: Route[] = [
     operation: "getOutput",
     action: "read",
     summary: "Get a completed run's output, or wait for it",
-    query: WAITING,
+    query: {
+      ...WAITING,
+      instance: {
+        ...text,
+        description: "From the Link of a start. If another run has since taken the id, it gives 409.",
+      },
+    },
     gives: [[200, value]],
     refuses: [409],
     serve: async (call) => ({ value: await outputOf(call) }),

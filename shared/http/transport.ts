@@ -29,6 +29,8 @@ export interface Answer<T> {
   value: T;
   /** The cursor of a `Link` to the next page. */
   next?: string;
+  /** From a `Link` to the output of the run that a start has given. */
+  instance?: string;
   wasRepeated: boolean;
 }
 
@@ -101,8 +103,10 @@ async function tryOnce(endpoint: Endpoint, wire: Wire, exchange: Exchange, body:
   const { ok, status } = response;
   if (status === 204) return { value: undefined };
   if (ok && response.headers.get("content-type")?.startsWith(TYPED)) {
-    const next = /cursor=([\w-]+)>; rel="next"/.exec(response.headers.get("link") ?? "")?.[1];
-    return { value: wire.fromAnswer(text, `The answer of ${endpoint.url}`), next };
+    const link = response.headers.get("link") ?? "";
+    const next = /cursor=([\w-]+)>; rel="next"/.exec(link)?.[1];
+    const instance = /instance=([\w-]+)>; rel="related"/.exec(link)?.[1];
+    return { value: wire.fromAnswer(text, `The answer of ${endpoint.url}`), next, instance };
   }
   const error = errorIn(endpoint, response, text);
   if (status === 429 || status >= 500) return { error, mayHaveActed: status !== 429 } satisfies Setback;
@@ -122,7 +126,7 @@ export async function send<T>(endpoint: Endpoint, wire: Wire, exchange: Exchange
   let wasRepeated = false;
   for (let tries = 0; ; tries++) {
     const outcome = await tryOnce(endpoint, wire, exchange, body);
-    if (!outcome.error) return { value: outcome.value as T, next: outcome.next, wasRepeated };
+    if (!outcome.error) return { ...outcome, value: outcome.value as T, wasRepeated };
     const { error, mayHaveActed } = outcome;
     if (once && mayHaveActed) {
       throw new StorageError(`${error.message} The request may have been carried out: look before you repeat it.`, {

@@ -21,8 +21,14 @@ export default (scenario) => {
     const first = await client.start(greet, { name: "ann" }, { id: "r" });
     await stage.until("r", "completed");
     expect(await client.execute(greet, { name: "bob" }, { id: "r", reuseId: true })).toBe("hello bob");
-    // Over HTTP a run is known by its id alone.
-    if (!stage.isRemote) await expect(first.result()).rejects.toThrow(/replaced by another/);
+    await expect(first.result()).rejects.toThrow(/replaced by another/);
+    await expect(first.result({ timeout: "1m" })).rejects.toThrow(ConflictError);
+    const second = await client.start(greet, { name: "cy" }, { id: "r" });
+    expect([second.created, await second.result(), await client.result("r")]).toEqual([
+      false,
+      "hello bob",
+      "hello bob",
+    ]);
   });
 
   scenario(
