@@ -1,8 +1,10 @@
 // Gives workflow code its own clocks and chance, and stops it from using what no replay could repeat.
 // Each stand-in acts as the real thing for all other code.
+import { File } from "node:buffer";
 import crypto from "node:crypto";
 import { syncBuiltinESMExports } from "node:module";
 import os from "node:os";
+import { PerformanceEntry } from "node:perf_hooks";
 import { currentScope, refuseInWorkflow, type Scope } from "../base/scope.js";
 import { markAsBug } from "../sdk/bugs.js";
 import { unrepeatableSource } from "./problems.js";
@@ -113,6 +115,7 @@ const CLOCKS: Replacement[] = [
   [() => process, "hrtime", replacedBy(hrtime)],
 ];
 
+const USE_CLOCK = "Use Date.now() or performance.now()";
 const SECURE_RANDOM = [
   ...["randomBytes", "pseudoRandomBytes", "rng", "prng", "randomFill", "randomInt", "randomUUIDv7"],
   ...["generateKeySync", "generateKeyPairSync", "generatePrimeSync"],
@@ -122,6 +125,7 @@ const uptime = (since?: number) => replacedBy((scope) => elapsed(scope) / 1000, 
 const temporalNow = () => Reflect.get(globalThis, "Temporal")?.Now;
 
 const OTHER_SOURCES: Replacement[] = [
+  [() => PerformanceEntry.prototype, "toJSON", refused("PerformanceEntry.toJSON", USE_CLOCK, 2)],
   [() => process, "uptime", uptime()],
   [() => os, "uptime", uptime(2)],
   [() => Intl.DateTimeFormat.prototype, "formatToParts", withDefaultDate],
@@ -136,6 +140,15 @@ const OTHER_SOURCES: Replacement[] = [
     (name): Replacement => [temporalNow, name, refused(`Temporal.Now.${name}`, "Begin from Date.now()", 2)],
   ),
 ];
+
+/** Node stamps these with the real time as it makes them. That does no harm until workflow code reads it. */
+const TIME_STAMPS: [type: { name: string; prototype: object } | undefined, key: string][] = [
+  [PerformanceEntry, "startTime"],
+  [PerformanceEntry, "duration"],
+  [globalThis.Event, "timeStamp"],
+  [File, "lastModified"],
+];
+const realTime = (name: string) => refused(name, USE_CLOCK, 2);
 
 const USE_SLEEP = "Use ctx.sleep(duration)";
 const settled = Promise.resolve();
@@ -224,6 +237,7 @@ replaceGetter(
   "timeOrigin",
   replacedBy((scope) => scope.timeOrigin),
 );
+for (const [type, key] of TIME_STAMPS) if (type) replaceGetter(type.prototype, key, realTime(`${type.name}.${key}`));
 syncBuiltinESMExports();
 
 const format1Random = new Swap([() => Math, "random", mathRandom(1)]);

@@ -192,11 +192,34 @@ onSqlite("a date that Intl can't format is a bug, and a key pair can't be made",
   expect(await blockOf(stage, () => crypto.createECDH("prime256v1").generateKeys("hex"))).toMatch(/secure random/);
 });
 
-onSqlite("a draw from nanoid's kind of pool blocks the run, although other code has filled the pool", async (stage) => {
+onSqlite("a draw from a library's pool blocks the run, although other code has filled the pool", async (stage) => {
   for (const fill of [(pool) => crypto.webcrypto.getRandomValues(pool), (pool) => crypto.randomFillSync(pool)]) {
-    const fillPool = () => fill(Buffer.alloc(21 * 128));
-    const pool = fillPool();
-    expect(pool.length).toBe(21 * 128);
-    expect(await blockOf(stage, () => pool.length > 0 && pool[0])).toMatch(/asks nanoid for secure random bytes/);
+    // As nanoid and uuid make theirs.
+    for (const pool of [fill(Buffer.alloc(21 * 128)), fill(new Uint8Array(256))]) {
+      expect(pool.length).toBe(pool.byteLength);
+      expect(await blockOf(stage, () => pool.length > 0 && pool[0])).toMatch(
+        /asks a library's pool.* for secure random/,
+      );
+    }
   }
+});
+
+onSqlite("the real time on a mark, an event or a file blocks only the code that reads it", async (stage) => {
+  const reads = {
+    "PerformanceEntry.startTime": () => performance.mark("a").startTime,
+    "PerformanceEntry.duration": () => performance.measure("b").duration,
+    "PerformanceEntry.(toJSON|startTime)": () => JSON.stringify(performance.mark("c")),
+    "Event.timeStamp": () => new Event("d").timeStamp,
+    "File.lastModified": () => new File([], "e").lastModified,
+  };
+  for (const [name, read] of Object.entries(reads)) {
+    expect(read()).toBeTruthy();
+    expect(await blockOf(stage, read)).toMatch(new RegExp(`${name} is not durable`));
+  }
+  const { first, last } = await drawTwice(stage, () => {
+    performance.mark("from");
+    const made = [performance.measure("span", "from").name, new File([], "a.csv").name];
+    return [...made, new EventTarget().dispatchEvent(new Event("tick"))];
+  });
+  expect([first, last]).toEqual(Array(2).fill(["span", "a.csv", true]));
 });
