@@ -220,7 +220,11 @@ export class Attempt {
   }
 
   private onTheSide(work: () => Promise<unknown>): void {
-    this.sideWork = Promise.resolve(this.sideWork)
+    this.sideWork = this.after(this.sideWork, work);
+  }
+
+  private after(earlier: Promise<unknown> | undefined, work: () => Promise<unknown>): Promise<unknown> {
+    return Promise.resolve(earlier)
       .then(work)
       .catch((error: unknown) =>
         report(this.deps, "A running attempt couldn't reach storage", error, this.task.run.id),
@@ -248,7 +252,10 @@ export class Attempt {
     const progress = isTimed ? timedProgress(latestProgress, deps.clock.now()) : latestProgress;
     if (!hasUnsentProgress || progress === undefined || !this.finish) return;
     this.stopProgressTimer = deps.clock.setTimer(PROGRESS_INTERVAL, () => this.sendProgress());
-    this.onTheSide(() => deps.backend.updateTask(task.run, task.task, { type: "progress", progress }));
+    const write = () => deps.backend.updateTask(task.run, task.task, { type: "progress", progress });
+    // A transaction that has signalled its own run holds that run's lock, so its result mustn't wait for this write.
+    if (this.transaction === undefined) this.onTheSide(write);
+    else void this.after(undefined, write);
   }
 
   private emit(value: unknown): Promise<void> {

@@ -159,6 +159,18 @@ describe("a transactional activity", () => {
     expect(await run()).toEqual(["no", []]);
   });
 
+  storeTest("that signals its own run and then reports progress doesn't wait for its own lock", async (site) => {
+    const errors = [];
+    const tell = activity("tell", { transactional: true }, async (_, { runId, transaction, progress }) => {
+      await client.signal(runId, "told", "hello", { transaction });
+      progress("signalled");
+    });
+    const flow = workflow("flow", (_, ctx) => ctx.run(tell).then(() => ctx.waitForSignal("told")));
+    const logger = { ...console, error: (message) => errors.push(message) };
+    const { client } = await site.engine({ workflows: [flow], activities: [tell] }, { logger, logLevel: "error" });
+    expect([await client.execute(flow), errors]).toEqual(["hello", []]);
+  });
+
   storeTest("that times out writes nothing, even if its handler goes on", async (site) => {
     const late = gate();
     const overstay = async ({ abortSignal, transaction }, ledger) => {
