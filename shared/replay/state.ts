@@ -386,19 +386,19 @@ export class RunState {
     }
   }
 
-  private leave(phase: Phase, verdict: Place | undefined, force = false): void {
+  private leave(phase: Phase, verdict: Place | undefined, children: "let go" | "force" | "await" = "let go"): void {
     this.phase = phase;
     this.verdict = verdict;
     this.blocked = undefined;
-    if (this.holdsOutcome) stopChildrenOfFailedRun(this);
-    else letGoOfCalls(this, force);
+    if (children === "await") stopChildrenOfFailedRun(this);
+    else letGoOfCalls(this, children === "force");
   }
 
   private applyEnd(event: Ended, place: Place): void {
     const forced = event.status === "cancelled" && event.forced === true;
-    this.holdsOutcome = event.status === "failed" && this.format > 1 && this.parentTask !== undefined;
-    this.leave({ name: "ended", event }, place, forced);
-    this.holdsOutcome &&= this.calls.stopping.size > 0;
+    const awaitsChildren = event.status === "failed" && this.format > 1 && this.parentTask !== undefined;
+    this.leave({ name: "ended", event }, place, awaitsChildren ? "await" : forced ? "force" : "let go");
+    this.holdsOutcome = awaitsChildren && this.calls.stopping.size > 0;
     this.calls.tickets?.release(undefined);
     this.updates?.close(this.run.id, place);
     // No worker saw a forced end happen, so the listeners are still to be told.

@@ -69,7 +69,7 @@ export const GUARDS = {
   "outcome-waits": {
     rig: "memory",
     breaks: "children end first",
-    edits: [["replay/state", /this\.holdsOutcome = event\.status === "failed"/, "this.holdsOutcome = false"]],
+    edits: [["replay/state", /awaitsChildren = event\.status === "failed"/, "awaitsChildren = false"]],
   },
   "own-build": {
     rig: "memory",
