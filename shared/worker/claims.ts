@@ -47,7 +47,9 @@ export class Claims {
   private queueThatMayWait({ registry }: WorkerDeps, { calls }: RunState, queue: string): string | false {
     const [first] = calls.putOff ?? [];
     if (first && registry.activity(first.called.name)?.["~settings"].queue !== queue) return false;
-    return calls.ready.size + (calls.putOff?.size ?? 0) <= PUT_OFF_FOR_A_PLACE * this.attempts.pools.size(queue) && queue;
+    return (
+      calls.ready.size + (calls.putOff?.size ?? 0) <= PUT_OFF_FOR_A_PLACE * this.attempts.pools.size(queue) && queue
+    );
   }
 
   /** Frees the places of the attempts that were not begun. */

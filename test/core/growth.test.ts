@@ -105,6 +105,21 @@ for (const [kind, takes] of [
   });
 }
 
+warm("calls that wait for room run in order, and one that is called off meanwhile never does", async (stage) => {
+  const ran = [];
+  const work = activity("work", (n) => void ran.push(n));
+  const flow = workflow("flow", async (_, ctx) => {
+    const stop = new AbortController();
+    const calls = times(30, (n) => ctx.run(work, n, { abortSignal: n === 25 ? stop.signal : undefined }));
+    await calls[0];
+    stop.abort();
+    return (await Promise.allSettled(calls)).flatMap(({ status }, n) => (status === "rejected" ? [n] : []));
+  });
+  const client = await stage.deploy({ workflows: [flow], activities: [work] }, { concurrency: 2 });
+  expect(await client.execute(flow)).toEqual([25]);
+  expect(ran).toEqual(times(30, (n) => n).toSpliced(25, 1));
+});
+
 warm("callbacks of more runs than a client keeps in mind are answered at once, each with one write", async (stage) => {
   const flow = workflow("flow", async (_, ctx) => {
     const { token, result } = await ctx.callback();

@@ -179,6 +179,22 @@ export default (scenario) => {
     expect(most).toBe(2);
   });
 
+  scenario("a quick fan-out over two small pools runs each call once, but none that was called off", async (stage) => {
+    const ran = [];
+    const [left, right] = ["left", "right"].map((queue) => activity(queue, { queue }, (n) => ran.push(n) && n * 2));
+    const numbers = Array.from({ length: 24 }, (_, n) => n);
+    const flow = workflow("flow", async (_, ctx) => {
+      const stop = new AbortController();
+      const calls = numbers.map((n) => ctx.run(n < 12 || n % 2 ? left : right, n));
+      const spare = ctx.run(left, 99, { abortSignal: stop.signal }).catch((error) => error.name);
+      stop.abort();
+      return [await Promise.all(calls), await spare];
+    });
+    const client = await stage.deploy({ workflows: [flow], activities: [left, right] }, { concurrency: 2 });
+    expect(await client.execute(flow)).toEqual([numbers.map((n) => n * 2), "CancelledError"]);
+    expect(ran.toSorted((a, b) => a - b)).toEqual(numbers);
+  });
+
   scenario("a run shows its current activity and that activity's progress", async (stage) => {
     const release = gate();
     const copy = activity("copy", async (_, ctx) => {
