@@ -12,6 +12,7 @@ const UNITS = {
   seconds: 1000,
   m: 60_000,
   min: 60_000,
+  mins: 60_000,
   h: 3_600_000,
   d: 86_400_000,
   weeks: 604_800_000,
@@ -22,7 +23,10 @@ test("anything given as a duration is whole milliseconds, or is refused by name"
   const part = fc.tuple(fc.constantFrom("0", "1", "2.5", ".5", "90"), fc.constantFrom(...Object.keys(UNITS)));
   const spoilt = fc.tuple(part, fc.option(nearly, { freq: 2 })).map((pieces) => pieces.flat().join(""));
   const sumOf = (text) =>
-    [...text.matchAll(/([\d.]+)\s*([a-z]+)/g)].reduce((sum, [, amount, unit]) => sum + amount * UNITS[unit], 0);
+    [...text.toLowerCase().matchAll(/([\d.]+)\s*([a-z]+)/g)].reduce(
+      (sum, [, amount, unit]) => sum + amount * UNITS[unit],
+      0,
+    );
   const check = (given) => {
     const parsed = attempt("The delay", () => parseDuration(given, "The delay"));
     if (!parsed) return false;

@@ -99,10 +99,13 @@ test("a search by tags of any text finds exactly the runs that have them all, ne
   await fuzzAccepting(searches, check, { accepted: [0.6, 0.95], runs: 150 });
 });
 
-test("a cursor that no search by tags gave is refused by name", async () => {
+test("a cursor that no search by tags could give is refused by name", async () => {
   const isRefused = async (cursor) =>
     expectClear(await client.list({ tags: { a: "b" }, cursor }).catch((error) => error), "cursor");
-  await fuzz(fc.asyncProperty(textOf("0".repeat(16), "~", "-", "a".repeat(26)), isRefused), 200);
+  // Two numbers and a digest are a place in the index, whether or not a run has it.
+  const isPlace = (cursor) => /^\d{32}[\w-]{27}$/.test(cursor);
+  const cursors = textOf("0".repeat(16), "~", "-", "a".repeat(26)).filter((cursor) => !isPlace(cursor));
+  await fuzz(fc.asyncProperty(cursors, isRefused), 200);
 });
 
 test("places that are stored after every change never let more work run or begin than the limit allows", () => {
