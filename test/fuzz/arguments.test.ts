@@ -12,11 +12,13 @@ const UNITS = {
   seconds: 1000,
   m: 60_000,
   min: 60_000,
-  mins: 60_000,
   h: 3_600_000,
   d: 86_400_000,
   weeks: 604_800_000,
 };
+
+/** Noise spells other units too, such as "w" or "mins". Their first letters tell them apart. */
+const unitOf = (name) => (/^(ms|milli)/.test(name) ? 1 : { ...UNITS, w: UNITS.weeks, y: 365 * UNITS.d }[name[0]]);
 
 test("anything given as a duration is whole milliseconds, or is refused by name", () => {
   const nearly = textOf("0", "1", "9".repeat(400), ".", "-", "e", " ", "\n", "M", "constructor", ...Object.keys(UNITS));
@@ -24,7 +26,7 @@ test("anything given as a duration is whole milliseconds, or is refused by name"
   const spoilt = fc.tuple(part, fc.option(nearly, { freq: 2 })).map((pieces) => pieces.flat().join(""));
   const sumOf = (text) =>
     [...text.toLowerCase().matchAll(/([\d.]+)\s*([a-z]+)/g)].reduce(
-      (sum, [, amount, unit]) => sum + amount * UNITS[unit],
+      (sum, [, amount, unit]) => sum + amount * unitOf(unit),
       0,
     );
   const check = (given) => {
