@@ -33,12 +33,19 @@ export const endAsCancelled = (error: Error): Ended & { status: "cancelled" } =>
   error: toFailure(error),
 });
 
+interface Suspect {
+  call: number;
+  position: number;
+  /** An `atMostOnce` attempt was cut off, in this call or in a child. */
+  inDoubt: boolean;
+}
+
 /** Traces an error that ends a run back to the call whose failure is behind it. */
 export class FailureTracker {
   private readonly failures = new WeakMap<object, { call: number; order: number }>();
   private count = 0;
   /** Failures that the code hasn't got past, each with the position of the next call after it. */
-  private readonly suspects: { call: number; position: number }[] = [];
+  private readonly suspects: Suspect[] = [];
 
   /** The order of each call that has failed. */
   private readonly failed = new Map<number, number>();
@@ -59,8 +66,11 @@ export class FailureTracker {
     return call !== undefined && (this.failed.get(call) ?? Infinity) < this.failedBeforeStep;
   }
 
-  suspect(call: number, position: number): void {
-    this.suspects.push({ call, position });
+  /** A failure in doubt is past once a call made after it has failed: a retry for that call mustn't repeat its effect. */
+  suspect(suspect: Suspect, madeAt: number): void {
+    const passed = this.suspects.findLastIndex(({ inDoubt, position }) => inDoubt && position <= madeAt);
+    this.suspects.splice(0, passed + 1);
+    this.suspects.push(suspect);
   }
 
   /** Reopening a failure that later steps have built on could make those run again, with other input. */

@@ -413,8 +413,13 @@ export class Execution implements RunningCode {
         markAsBug(result.error, refusedInput(outcome.error.message, pending.position + 1));
       this.failures ??= new FailureTracker();
       this.failures.add(result.error, outcome.call);
+      const suspect = {
+        call: outcome.call,
+        position: this.position,
+        inDoubt: "inDoubt" in outcome && !!outcome.inDoubt,
+      };
       // Such a call is made because the run is ending, so it isn't why.
-      if (!isRerun(pending.request)) this.failures.suspect(outcome.call, this.position);
+      if (!isRerun(pending.request)) this.failures.suspect(suspect, pending.position);
       pending.reject(result.error);
     }
   }

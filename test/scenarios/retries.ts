@@ -142,6 +142,33 @@ export default (scenario) => {
     expect((await client.get("true")).state).toBe(true);
   });
 
+  scenario("an error without a cause doesn't repeat a cut-off attempt that the code went on from", async (stage) => {
+    const { step, seen, failing } = cast("ship", "mail");
+    const charges = [];
+    const charge = activity("charge", { atMostOnce: true, timeout: 50 }, (who) => {
+      charges.push(who);
+      return new Promise(() => {});
+    });
+    const child = workflow("child", (who, ctx) => ctx.run(charge, who));
+    const flow = workflow("flow", async (who, ctx) => {
+      const charging = who === "parent" ? ctx.run(charge, who) : ctx.child(child, who);
+      const payment = await charging.catch(() => "unknown");
+      const sent = await ctx.run(step, "ship").catch(() => ctx.run(step, "mail").catch(() => undefined));
+      if (!sent) throw new Error("nothing was sent");
+      return [payment, sent];
+    });
+    const client = await stage.deploy({ workflows: [flow, child], activities: [step, charge] });
+    const ids = ["parent", "child"];
+    for (const id of ids) await rejection(client.execute(flow, id, { id }));
+    const before = [...charges];
+    failing.clear();
+    for (const id of ids) {
+      await client.retry(id);
+      expect(await client.result(id)).toEqual(["unknown", "ship"]);
+    }
+    expect([charges, seen]).toEqual([before, ["ship", "mail", "ship", "mail", "ship", "ship"]]);
+  });
+
   scenario("a run that starts afresh can use its child's id again", async (stage) => {
     const { step, seen, failing } = cast("last");
     const child = workflow("child", (_, ctx) => ctx.run(step, "child"));
