@@ -251,6 +251,8 @@ export class Ledger {
         break;
       case "reopened":
         history.completedUninterrupted = undefined;
+        // The calls after the reopened one have lost their places, so nothing would stop code that ends before them.
+        history.called.clear();
         // A call that the run had given up begins anew.
         for (const call of story.calls.values()) call.outcome = call.notBefore = undefined;
         break;

@@ -9,7 +9,9 @@ export class Readers extends Asker {
   follow(story) {
     const { chance, ledger, sim } = this;
     const seen = [];
+    let results;
     const read = async (from) => {
+      results = ledger.streams.resultsSoFar(story);
       const { value: page } = await this.ask((client) => client.readStream(story.run.id, { from }));
       ledger.streams.checkPage(story, seen, from, page);
       return page;
@@ -24,7 +26,7 @@ export class Readers extends Asker {
       await looking;
       let page = await read(0);
       for (; !page.ended; page = await read(page.next)) if (page.chunks.length === 0) await sim.time.pause(MINUTE / 4);
-      ledger.streams.checkWhole(story, seen.slice(0, page.next));
+      ledger.streams.checkWhole(story, seen.slice(0, page.next), results);
     };
   }
 

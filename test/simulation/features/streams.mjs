@@ -19,8 +19,13 @@ export class Streams {
     }
   }
 
-  /** `chunks` is the whole stream of a run that has ended. */
-  checkWhole(story, chunks) {
+  /** The loser of a race may complete after its run's end, and so after a reader's last page. */
+  resultsSoFar(story) {
+    return [...story.calls.values()].flatMap(({ result }) => result ?? []);
+  }
+
+  /** `chunks` is the whole stream of a run that has ended, and `results` were stored before its last page was read. */
+  checkWhole(story, chunks, results) {
     const expect = (holds, what) => this.ledger.expect(holds, INVARIANT, story, what);
     const counts = new Map();
     for (const { value, call } of chunks.filter(({ call }) => call !== undefined)) {
@@ -29,9 +34,9 @@ export class Streams {
       expect(isNext, `chunk ${value.count} of attempt ${value.serial} is out of turn`);
       counts.set(value.serial, value.count + 1);
     }
-    for (const { result } of story.calls.values()) {
-      const count = counts.get(result?.serial) ?? 0;
-      expect(count === (result?.emitted ?? 0), `${result?.label} completed, and ${count} of its chunks are there`);
+    for (const { serial, label, emitted = 0 } of results) {
+      const count = counts.get(serial) ?? 0;
+      expect(count === emitted, `${label} completed, and ${count} of its chunks are there`);
     }
 
     const emitted = chunks.filter(({ call }) => call === undefined).map(({ value }) => value);
