@@ -46,6 +46,8 @@ export class FailureTracker {
   private count = 0;
   /** Failures that the code hasn't got past, each with the position of the next call after it. */
   private readonly suspects: Suspect[] = [];
+  /** Those in doubt are also kept apart, so that a failure needn't look through all that came before it. */
+  private readonly doubts: Suspect[] = [];
 
   /** The order of each call that has failed. */
   private readonly failed = new Map<number, number>();
@@ -68,9 +70,11 @@ export class FailureTracker {
 
   /** A failure in doubt is past once a call made after it has failed: a retry for that call mustn't repeat its effect. */
   suspect(suspect: Suspect, madeAt: number): void {
-    const passed = this.suspects.findLastIndex(({ inDoubt, position }) => inDoubt && position <= madeAt);
-    this.suspects.splice(0, passed + 1);
-    this.suspects.push(suspect);
+    const { suspects, doubts } = this;
+    for (; doubts[0] && doubts[0].position <= madeAt; doubts.shift())
+      suspects.splice(0, suspects.indexOf(doubts[0]) + 1);
+    suspects.push(suspect);
+    if (suspect.inDoubt) doubts.push(suspect);
   }
 
   /** Reopening a failure that later steps have built on could make those run again, with other input. */
