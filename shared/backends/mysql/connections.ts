@@ -77,10 +77,12 @@ const sessionOf = (native: Native): Session => ({ query: (statement) => query(na
 export class MysqlConnections {
   readonly place: string;
   readonly poolSize: number;
+  readonly ownsPool: boolean;
   private ownPool?: Promise<Pool>;
   readonly #source: string | Pool;
 
   constructor(source: unknown) {
+    this.ownsPool = typeof source === "string";
     // A pool of mysql2/promise wraps the plain one.
     const pool = ((source as { pool?: unknown } | undefined)?.pool ?? source) as (Pool & PoolInside) | undefined;
     if (typeof source === "string") {

@@ -2,8 +2,8 @@ import type { Client, ClientBase, Pool, QueryArrayConfig } from "pg";
 import { ValidationError } from "../../base/errors.js";
 import type { Connection, Session } from "../sql/dialect.js";
 import { CONNECT_TIMEOUT, loadDriver, POOL_SIZE, refOnlyInUse, toConnection } from "../sql/driver.js";
-import { raw } from "../sql/statement.js";
 import { parseUrl, withoutSecrets } from "../sql/url.js";
+import { OwnSession, textOf } from "./own-session.js";
 
 const asText = (text: string) => text;
 const TYPES = { getTypeParser: () => asText } as QueryArrayConfig["types"];
@@ -14,33 +14,25 @@ const ignore = () => {};
 const isPool = (value: unknown): value is Pool =>
   typeof (value as Pool | undefined)?.connect === "function" && typeof (value as Pool).totalCount === "number";
 
-/** Whether the client talks to the server itself. A pooler makes up the process id that it tells its client. */
-export async function isDirect(session: Session, client: object): Promise<boolean> {
-  const { rows } = await session.query(raw("SELECT pg_backend_pid()"));
-  return Number(rows[0]?.[0]) === (client as { processID?: number }).processID;
-}
+/** For the user's connections. It prepares nothing on them, since other code may reset them. */
+const sessionOf = (client: ClientBase): Session => ({
+  async query(statement) {
+    const { rows = [], rowCount } = await client.query({
+      text: textOf(statement),
+      values: [...statement.values],
+      rowMode: "array",
+      types: TYPES,
+    });
+    return { rows, count: rowCount ?? 0 };
+  },
+});
 
-const directClients = new WeakMap<ClientBase, boolean>();
+const ownSessions = new WeakMap<ClientBase, Session>();
 
-/**
- * A statement keeps its name only where the session is sure to keep the statement: not behind a pooler, which may send
- * each to another session, and not on the user's connections, which other code may reset.
- */
-function sessionOf(client: ClientBase, isOwn = false): Session {
-  const session: Session = {
-    async query(statement) {
-      const name = isOwn ? statement.name : undefined;
-      if (name && !directClients.has(client)) directClients.set(client, await isDirect(session, client));
-      const { rows = [], rowCount } = await client.query({
-        name: directClients.get(client) ? name : undefined,
-        text: statement.render((_, index) => `$${index + 1}`),
-        values: [...statement.values],
-        rowMode: "array",
-        types: TYPES,
-      });
-      return { rows, count: rowCount ?? 0 };
-    },
-  };
+function ownSessionOf(client: ClientBase): Session {
+  // NODE_PG_FORCE_NATIVE gives clients that have no wire to submit to.
+  const session = ownSessions.get(client) ?? ("connection" in client ? new OwnSession(client) : sessionOf(client));
+  ownSessions.set(client, session);
   return session;
 }
 
@@ -48,6 +40,7 @@ function sessionOf(client: ClientBase, isOwn = false): Session {
 export class PostgresConnections {
   readonly place: string;
   readonly poolSize: number;
+  readonly ownsPool: boolean;
   protected readonly schemaInUrl?: string;
   private ownPool?: Promise<Pool>;
   readonly #source: string | Pool;
@@ -68,12 +61,13 @@ export class PostgresConnections {
       );
     }
     this.#source = source;
+    this.ownsPool = typeof source === "string";
   }
 
   async connect(): Promise<Connection> {
     const client = await (await this.pool()).connect();
     client.on("error", ignore);
-    return toConnection(client, sessionOf(client, typeof this.#source === "string"), (discard) => {
+    return toConnection(client, this.ownsPool ? ownSessionOf(client) : sessionOf(client), (discard) => {
       if (!discard) client.off("error", ignore);
       client.release(discard);
     });

@@ -11,9 +11,10 @@ import {
 } from "../sql/dialect.js";
 import { raw, Sql, sql } from "../sql/statement.js";
 import { digestOf, type TableName } from "../sql/tables.js";
-import { isDirect, PostgresConnections } from "./connections.js";
+import { PostgresConnections } from "./connections.js";
 import { toLines } from "./functions.js";
 import { DEFAULT_SCHEMA, postgresMigrations, quoteSchema } from "./migrations.js";
+import { isDirect } from "./own-session.js";
 
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /** A server may be set not to wait for the disk, but what Perdure acknowledges has to be on it. */

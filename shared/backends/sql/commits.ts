@@ -103,7 +103,7 @@ export class Commits {
     const again: Job[] = [];
     this.underWay[kind]++;
     try {
-      await this.database.open();
+      if (!this.database.isOpen) await this.database.open();
       const answers = await this.store(jobs);
       for (const [index, job] of jobs.entries()) {
         if (answers[index] !== BUSY) job.resolve(answers[index] as never);
@@ -114,9 +114,9 @@ export class Commits {
       again.push(...this.afterFailure(jobs, keys.size, error));
     }
     this.underWay[kind]--;
-    this.requeue(again, keys);
+    if (again.length > 0) this.requeue(again, keys);
     for (const key of keys) this.held.delete(key);
-    this.schedule();
+    if (this.waiting.size + this.idleWaiters.length > 0) this.schedule();
   }
 
   /** Rejects the jobs that have no hope, and gives the others. */
@@ -154,11 +154,11 @@ export class Commits {
     let answers: unknown[] = [];
     let mayHaveCommitted = false;
 
-    const plainly = async (connection: Connection) => {
+    const plainly = (connection: Connection) => {
       const changes = jobs.map(({ write }) => write.plain?.change as PlainChange);
       const statement = (dialect as Required<typeof dialect>).storePlain(receipt.writer, receipt.serial, changes);
       mayHaveCommitted = true;
-      return (await connection.query(statement)).rows[0]?.[0] as string;
+      return connection.query(statement);
     };
     const generally = (connection: Connection) =>
       database.inTransaction(connection, async () => {
@@ -167,14 +167,17 @@ export class Commits {
         answers = await batch.run(writes, false);
         await receipt.write(dialect, connection, batch.tally);
         mayHaveCommitted = true;
-        return "";
       });
 
-    const answer = await database.use(isPlain ? plainly : generally).catch(async (error: unknown) => {
+    let answer = "";
+    try {
+      if (isPlain) answer = (await database.use(plainly)).rows[0]?.[0] as string;
+      else await database.use(generally);
+    } catch (error) {
       const recovered = mayHaveCommitted && database.faultOf(error) === "lost" ? await this.recover(receipt) : null;
       if (recovered === null) throw error;
-      return recovered;
-    });
+      answer = recovered;
+    }
     this.receipts.push(receipt.next());
     if (!isPlain) return answers;
     return jobs.map((job, index) => {

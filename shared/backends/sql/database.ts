@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { PerdureError, StorageError } from "../../base/errors.js";
 import { type Connection, codeOf, type Dialect, type Fault, type Session, type Span } from "./dialect.js";
+import { noAnswerIn, SILENCE } from "./driver.js";
+import { Lender } from "./lender.js";
 import { raw } from "./statement.js";
 
 export interface SqlOptions {
@@ -12,17 +14,14 @@ export interface SqlOptions {
 
 /** How long a request outlasts a server that is away, or a run that is locked. */
 export const PATIENCE = 30_000;
-/** A connection that the network has dropped without a word would otherwise be waited on for many minutes. */
-const SILENCE = 30_000;
 
 export const backOff = (tries: number): number => Math.min(1.5 ** tries, 250) * (0.5 + Math.random() / 2);
 
 /** Gives up on the connection if `work` hasn't ended in time. */
 export function unlessSilent<T>(work: Promise<T>, limit = SILENCE): Promise<T> {
   return new Promise((resolve, reject) => {
-    const giveUp = () => reject(Object.assign(new Error(`no answer came in ${limit / 1000}s`), { code: "ETIMEDOUT" }));
     // If it was this process that stood still, the answer is waiting to be read.
-    const timer = setTimeout(() => setImmediate(giveUp), limit);
+    const timer = setTimeout(() => setImmediate(() => reject(noAnswerIn(limit))), limit);
     work.then(resolve, reject).finally(() => clearTimeout(timer));
   });
 }
@@ -32,12 +31,14 @@ export class Database {
   /** The database's name on the server, once it has been opened. */
   private name?: string;
   private opening?: Promise<void>;
-  private readonly inUse = new Set<Promise<unknown>>();
+  private readonly lender: Lender;
 
   constructor(
     readonly dialect: Dialect,
     private readonly options: SqlOptions,
-  ) {}
+  ) {
+    this.lender = new Lender(dialect, (error) => this.faultOf(error) === "lost");
+  }
 
   get isOpen(): boolean {
     return this.name !== undefined;
@@ -68,20 +69,7 @@ export class Database {
 
   /** Lends a connection for one try. Errors are the driver's. */
   use<T>(work: (connection: Connection) => Promise<T>, span: Span = "brief"): Promise<T> {
-    const using = this.dialect.connect().then(async (connection) => {
-      try {
-        return await (span === "brief" ? unlessSilent(work(connection)) : work(connection));
-      } catch (error) {
-        if (this.faultOf(error) === "lost") connection.release(true);
-        throw error;
-      } finally {
-        connection.release();
-      }
-    });
-    const forget = () => this.inUse.delete(using);
-    this.inUse.add(using);
-    using.then(forget, forget);
-    return using;
+    return this.lender.lend(work, span);
   }
 
   /** Commits unless `work` throws. */
@@ -107,7 +95,7 @@ export class Database {
     work: (connection: Connection) => Promise<T>,
     { patience = PATIENCE, span }: { patience?: number; span?: Span } = {},
   ): Promise<T> {
-    await this.open();
+    if (!this.isOpen) await this.open();
     for (let tries = 1, deadline = performance.now() + patience; ; tries++) {
       try {
         return await this.use(work, span);
@@ -141,7 +129,7 @@ export class Database {
 
   async close(): Promise<void> {
     await this.opening?.catch(() => {});
-    while (this.inUse.size > 0) await Promise.allSettled(this.inUse);
+    await this.lender.idle();
     await this.dialect.disconnect();
   }
 

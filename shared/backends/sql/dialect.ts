@@ -6,16 +6,23 @@ import type { TableName } from "./tables.js";
 /** Every column comes as text, whatever the user's pool is set to do. */
 export type Row = (string | null)[];
 
+export interface Answer {
+  rows: Row[];
+  /** How many rows a write matched. */
+  count: number;
+}
+
 export interface Session {
-  /** `count` is how many rows a write matched. */
-  query(statement: Sql): Promise<{ rows: Row[]; count: number }>;
+  query(statement: Sql): Promise<Answer>;
 }
 
 export interface Connection extends Session {
   /** The driver's own object. */
   readonly native: object;
-  /** Gives it back, or with `discard` closes it. Only the first call counts. */
-  release(discard?: boolean): void;
+  /** Gives it back, or with `discard` closes it. Only the first call counts. Its queries then fail with `reason`. */
+  release(discard?: boolean, reason?: Error): void;
+  /** Whether it hasn't been released, and has no query under way. */
+  isFree(): boolean;
 }
 
 /**
@@ -48,6 +55,8 @@ export interface Dialect {
   /** Names the database in messages. It holds no password. */
   readonly place: string;
   readonly poolSize: number;
+  /** False if the pool is the user's, whose other code also waits for its connections. */
+  readonly ownsPool: boolean;
 
   connect(): Promise<Connection>;
   /** A connection outside the pool. While it is idle, it doesn't keep the process alive. */

@@ -5,6 +5,11 @@ import { type Connection, codeOf, type Session } from "./dialect.js";
 /** For the pool that the store opens itself. Connections are made as they are needed. */
 export const POOL_SIZE = 16;
 export const CONNECT_TIMEOUT = 10_000;
+/** A connection that the network has dropped without a word would otherwise be waited on for many minutes. */
+export const SILENCE = 30_000;
+
+export const noAnswerIn = (limit: number): Error =>
+  Object.assign(new Error(`no answer came in ${limit / 1000}s`), { code: "ETIMEDOUT" });
 
 /** The drivers are optional, so one is loaded only when its server is used. */
 export async function loadDriver<Module>(name: string, load: () => Promise<Module>): Promise<Module> {
@@ -22,26 +27,32 @@ const closed = () => Object.assign(new Error("the connection was closed"), { cod
 export function toConnection(native: object, session: Session, release: (discard: boolean) => void): Connection {
   const underWay = new Set<(error: Error) => void>();
   let isReleased = false;
+  let failure: Error | undefined;
   return {
     native,
     query: (statement) =>
       new Promise((resolve, reject) => {
-        if (isReleased) throw closed();
+        if (isReleased) throw failure ?? closed();
         underWay.add(reject);
-        const settle =
-          <T>(how: (value: T) => void) =>
-          (value: T) => {
+        session.query(statement).then(
+          (answer) => {
             underWay.delete(reject);
-            how(value);
-          };
-        session.query(statement).then(settle(resolve), settle(reject));
+            resolve(answer);
+          },
+          (error: unknown) => {
+            underWay.delete(reject);
+            reject(error);
+          },
+        );
       }),
-    release(discard = false) {
+    release(discard = false, reason?: Error) {
       if (isReleased) return;
       isReleased = true;
+      failure = reason;
       release(discard || underWay.size > 0);
-      for (const reject of underWay) reject(closed());
+      for (const reject of underWay) reject(failure ?? closed());
     },
+    isFree: () => !isReleased && underWay.size === 0,
   };
 }
 
