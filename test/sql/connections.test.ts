@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { Client } from "pg";
 import { SILENCE } from "../../shared/backends/sql/driver.js";
 import { raw } from "../../shared/backends/sql/statement.js";
 import { gate, rejection } from "../support/waiting.js";
@@ -8,7 +10,7 @@ const ONE = raw("SELECT 1");
 const SLOW = raw(isPostgres ? "SELECT pg_sleep(1)" : "SELECT SLEEP(1)");
 
 describe("while the timer that looks after connections stands still", () => {
-  const doNotFake = ["Date", "hrtime", "nextTick", "performance", "queueMicrotask"];
+  const doNotFake = ["Date", "hrtime", "nextTick", "queueMicrotask"];
   doNotFake.push("setImmediate", "clearImmediate", "setTimeout", "clearTimeout");
   beforeEach(() => jest.useFakeTimers({ doNotFake }));
   afterEach(() => jest.useRealTimers());
@@ -52,6 +54,18 @@ describe("while the timer that looks after connections stands still", () => {
   );
 
   test(
+    "a connection that is cut while it is at hand isn't lent again",
+    withStore(async (site) => {
+      const relay = await site.relay();
+      const { database } = site.backend(relay.url);
+      const { ownSocket } = await database.use(async (connection) => connection);
+      relay.cutAll();
+      await once(ownSocket, "close").catch(() => {});
+      expect((await database.use((connection) => connection.query(ONE))).rows).toEqual([["1"]]);
+    }),
+  );
+
+  test(
     "requests that wait for a full pool are all served",
     withStore(async (site) => {
       const { database } = site.backend();
@@ -71,8 +85,22 @@ describe("while the timer that looks after connections stands still", () => {
   );
 });
 
-// MySQL has no check that waits for the commit.
 if (isPostgres) {
+  test(
+    "the store works under a tracer that copies unnamed queries to add a comment, as OpenTelemetry's does",
+    withStore(async ({ kit, later }) => {
+      const { query } = Client.prototype;
+      const tracer = jest.spyOn(Client.prototype, "query").mockImplementation(function (first, ...rest) {
+        const isCopied = first.text !== undefined && first.name === undefined;
+        return query.call(this, isCopied ? { ...first, text: `${first.text} /* traced */` } : first, ...rest);
+      });
+      later(() => tracer.mockRestore());
+      const run = await kit.create("r");
+      expect(await kit.backend.getRun("r")).toEqual(run);
+      expect(tracer).toHaveBeenCalled();
+    }),
+  );
+
   test(
     "a write whose commit fails after its answer was sent is refused, and its connection serves the next",
     withStore(async (site) => {

@@ -77,12 +77,10 @@ const sessionOf = (native: Native): Session => ({ query: (statement) => query(na
 export class MysqlConnections {
   readonly place: string;
   readonly poolSize: number;
-  readonly ownsPool: boolean;
   private ownPool?: Promise<Pool>;
   readonly #source: string | Pool;
 
   constructor(source: unknown) {
-    this.ownsPool = typeof source === "string";
     // A pool of mysql2/promise wraps the plain one.
     const pool = ((source as { pool?: unknown } | undefined)?.pool ?? source) as (Pool & PoolInside) | undefined;
     if (typeof source === "string") {
@@ -108,14 +106,15 @@ export class MysqlConnections {
     if (!native.listeners("error").includes(ignore)) native.on("error", ignore);
     const socket = pool === this.#source ? undefined : socketOf(native).ref();
     let mustReset = false;
-    const connection = toConnection(native.promise(), sessionOf(native), (discard) => {
+    const release = (discard: boolean) => {
       // A process that is done with the store can end without closing it.
       socket?.unref();
       if (!discard && mustReset) native.query("SET autocommit = 0", ignore);
       if (!discard) return native.release();
       native.destroy();
       socketOf(native).destroy();
-    });
+    };
+    const connection = toConnection(native.promise(), sessionOf(native), release, socket);
     if (autocommitting.has(native)) return connection;
     try {
       // Without autocommit a read would open a snapshot, and every later read would be as old as that.

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Client, ClientBase, Pool, QueryArrayConfig } from "pg";
 import { ValidationError } from "../../base/errors.js";
 import type { Connection, Session } from "../sql/dialect.js";
@@ -30,8 +31,7 @@ const sessionOf = (client: ClientBase): Session => ({
 const ownSessions = new WeakMap<ClientBase, Session>();
 
 function ownSessionOf(client: ClientBase): Session {
-  // NODE_PG_FORCE_NATIVE gives clients that have no wire to submit to.
-  const session = ownSessions.get(client) ?? ("connection" in client ? new OwnSession(client) : sessionOf(client));
+  const session = ownSessions.get(client) ?? new OwnSession(client);
   ownSessions.set(client, session);
   return session;
 }
@@ -40,7 +40,6 @@ function ownSessionOf(client: ClientBase): Session {
 export class PostgresConnections {
   readonly place: string;
   readonly poolSize: number;
-  readonly ownsPool: boolean;
   protected readonly schemaInUrl?: string;
   private ownPool?: Promise<Pool>;
   readonly #source: string | Pool;
@@ -61,16 +60,19 @@ export class PostgresConnections {
       );
     }
     this.#source = source;
-    this.ownsPool = typeof source === "string";
   }
 
   async connect(): Promise<Connection> {
     const client = await (await this.pool()).connect();
     client.on("error", ignore);
-    return toConnection(client, this.ownsPool ? ownSessionOf(client) : sessionOf(client), (discard) => {
+    const release = (discard: boolean) => {
       if (!discard) client.off("error", ignore);
       client.release(discard);
-    });
+    };
+    // With NODE_PG_FORCE_NATIVE a client has no `connection`.
+    const wire = typeof this.#source === "string" && (client as Partial<Client>).connection;
+    if (!wire) return toConnection(client, sessionOf(client), release);
+    return toConnection(client, ownSessionOf(client), release, wire.stream as Socket);
   }
 
   async connectApart(): Promise<Connection> {

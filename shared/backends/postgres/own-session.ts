@@ -13,6 +13,8 @@ export async function isDirect(session: Session, client: object): Promise<boolea
 }
 
 class Request implements Submittable {
+  /** Tracers that add a comment to queries copy any without a name, and the copy has no methods. */
+  readonly name = "";
   private readonly answer: Answer = { rows: [], count: 0 };
 
   /** `pg` wraps `callback` to apply a `query_timeout`, and so do tools that trace it. */
@@ -42,10 +44,7 @@ class Request implements Submittable {
         if (name) wire.close({ type: "S", name }, true);
         wire.parse({ name, text: this.text, types: [] }, true);
       }
-      wire.bind(
-        { statement: name, values: statement.values.map((value) => (value === null ? null : `${value}`)) },
-        true,
-      );
+      wire.bind({ statement: name, values: statement.values.map((value) => value?.toString() ?? null) }, true);
       wire.execute(null, true);
       wire.sync();
     } finally {

@@ -1,4 +1,5 @@
 // All that differs between the servers and their drivers.
+import type { Socket } from "node:net";
 import type { RunRef } from "../../history/run.js";
 import type { Sql, Value } from "./statement.js";
 import type { TableName } from "./tables.js";
@@ -19,6 +20,8 @@ export interface Session {
 export interface Connection extends Session {
   /** The driver's own object. */
   readonly native: object;
+  /** Set only if it is of the store's own pool, for whose connections no other code waits. */
+  readonly ownSocket?: Socket;
   /** Gives it back, or with `discard` closes it. Only the first call counts. Its queries then fail with `reason`. */
   release(discard?: boolean, reason?: Error): void;
   /** Whether it hasn't been released, and has no query under way. */
@@ -55,8 +58,6 @@ export interface Dialect {
   /** Names the database in messages. It holds no password. */
   readonly place: string;
   readonly poolSize: number;
-  /** False if the pool is the user's, whose other code also waits for its connections. */
-  readonly ownsPool: boolean;
 
   connect(): Promise<Connection>;
   /** A connection outside the pool. While it is idle, it doesn't keep the process alive. */

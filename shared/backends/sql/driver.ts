@@ -24,12 +24,18 @@ export async function loadDriver<Module>(name: string, load: () => Promise<Modul
 const closed = () => Object.assign(new Error("the connection was closed"), { code: "ECONNRESET" });
 
 /** Once it is released, its queries fail: those that are under way too, which not every driver sees to. */
-export function toConnection(native: object, session: Session, release: (discard: boolean) => void): Connection {
+export function toConnection(
+  native: object,
+  session: Session,
+  release: (discard: boolean) => void,
+  ownSocket?: Socket,
+): Connection {
   const underWay = new Set<(error: Error) => void>();
   let isReleased = false;
   let failure: Error | undefined;
   return {
     native,
+    ownSocket,
     query: (statement) =>
       new Promise((resolve, reject) => {
         if (isReleased) throw failure ?? closed();

@@ -2,6 +2,8 @@ import type { Connection, Dialect, Span } from "./dialect.js";
 import { noAnswerIn, SILENCE } from "./driver.js";
 
 const ROUND = 50;
+/** After a longer gap between rounds it was this process that stood still, and answers may be waiting to be read. */
+const LONGEST_ROUND = 5000;
 
 /**
  * Lends the pool's connections, and cuts one that stays silent. A step's commit follows closely on the last, and to go
@@ -9,13 +11,15 @@ const ROUND = 50;
  * is kept at hand for a moment, and one timer makes the rounds of them all.
  */
 export class Lender {
-  /** Each with the round by which it has to be back. Rounds don't pass while this process stands still. */
+  /** Each with the value of `watched` by which it has to be back. */
   private readonly lent = new Map<Connection, number>();
   private readonly atHand: Connection[] = [];
   /** How many of those, from the first, have not been used since the last round. */
   private unused = 0;
   private connecting = 0;
-  private round = 0;
+  /** The length of all rounds so far, in milliseconds. */
+  private watched = 0;
+  private lastRoundAt = 0;
   private timer?: NodeJS.Timeout;
   private readonly idleWaiters: (() => void)[] = [];
 
@@ -25,8 +29,7 @@ export class Lender {
   ) {}
 
   async lend<T>(work: (connection: Connection) => Promise<T>, span: Span): Promise<T> {
-    let connection = this.atHand.pop();
-    this.unused = Math.min(this.unused, this.atHand.length);
+    let connection = this.takeAtHand();
     if (!connection) {
       this.connecting++;
       try {
@@ -36,13 +39,11 @@ export class Lender {
         if (!connection) this.tellIfIdle();
       }
     }
-    this.lent.set(connection, span === "brief" ? this.round + SILENCE / ROUND : Infinity);
-    this.timer ??= setInterval(() => this.makeRound(), ROUND).unref();
+    this.lent.set(connection, span === "brief" ? this.watched + SILENCE : Infinity);
+    if (!this.timer) this.startRounds();
     try {
       const value = await work(connection);
-      // Whoever is connecting may be waiting for this very one.
-      if (this.dialect.ownsPool && this.connecting === 0 && connection.isFree()) this.atHand.push(connection);
-      else connection.release();
+      this.takeBack(connection);
       return value;
     } catch (error) {
       connection.release(this.isLost(error));
@@ -60,13 +61,40 @@ export class Lender {
     this.makeRound();
   }
 
+  private takeAtHand(): Connection | undefined {
+    for (let connection = this.atHand.pop(); connection; connection = this.atHand.pop()) {
+      this.unused = Math.min(this.unused, this.atHand.length);
+      if (connection.ownSocket?.writable) {
+        connection.ownSocket.ref();
+        return connection;
+      }
+      connection.release(true);
+    }
+    return undefined;
+  }
+
+  private takeBack(connection: Connection): void {
+    // Whoever is connecting may be waiting for this very one.
+    if (connection.ownSocket?.writable && this.connecting === 0 && connection.isFree()) {
+      connection.ownSocket.unref();
+      this.atHand.push(connection);
+    } else connection.release();
+  }
+
+  private startRounds(): void {
+    this.lastRoundAt = performance.now();
+    this.timer = setInterval(() => this.makeRound(), ROUND).unref();
+  }
+
   private tellIfIdle(): void {
     if (this.idleWaiters.length > 0) for (const resolve of this.idleWaiters.splice(0)) resolve();
   }
 
   private makeRound(): void {
-    this.round++;
-    for (const [connection, last] of this.lent) if (this.round > last) connection.release(true, noAnswerIn(SILENCE));
+    const now = performance.now();
+    this.watched += Math.min(now - this.lastRoundAt, LONGEST_ROUND);
+    this.lastRoundAt = now;
+    for (const [connection, last] of this.lent) if (this.watched > last) connection.release(true, noAnswerIn(SILENCE));
     for (const connection of this.atHand.splice(0, this.unused)) connection.release();
     this.unused = this.atHand.length;
     if (this.lent.size + this.atHand.length > 0) return;
