@@ -38,6 +38,20 @@ deploymentTest("when every write commits and reports a 500, each is recognised a
   expect(tallies.reduce((sum, item) => sum + Number(item.completed?.N ?? 0), 0)).toBe(2);
 });
 
+deploymentTest("a count whose answer was lost isn't added again after other writers' counts", async (t) => {
+  const { workflows } = t.backend.cloud;
+  const key = { pk: "tally#0", sk: 0 };
+  const isFirst = first(1, (call) => call.operation === "UpdateItem");
+  t.emulators.layers.push(async (call, next) => {
+    if (!isFirst(call)) return next();
+    await next();
+    for (let other = 0; other < 11; other++) await workflows.add(key, { failed: 1 }, `other ${other}`);
+    return refusal(500, "InternalServerError");
+  });
+  await workflows.add(key, { completed: 1 }, "own");
+  expect(await workflows.getMany([key])).toMatchObject([{ completed: 1, failed: 11 }]);
+});
+
 deploymentTest("a writer recognises its entry even if that is erased before it asks", async (t) => {
   const kit = new Kit(t.backend);
   const run = await kit.create("r");

@@ -41,7 +41,7 @@ export interface Table<S extends SortKey = number> {
   putMany(items: Item<S>[]): Promise<void>;
   remove(key: Key<S>, expect?: Expectation): Promise<boolean>;
   removeMany(keys: Key<S>[]): Promise<void>;
-  /** Adds to numbers in the item, unless `token` is that of the last addition to it. */
+  /** Adds to numbers in the item, unless `token` is that of a recent addition to it. */
   add(key: Key<S>, amounts: Record<string, number>, token: string): Promise<void>;
 }
 

@@ -21,6 +21,14 @@ type Attributes = Record<string, AttributeValue>;
 
 const MAX_BATCH_TRIES = 8;
 
+// The SDK repeats an addition whose answer was lost, and others may have come between. So an item keeps the tokens of its
+// last twelve, here from the oldest. With those it still fits one write unit.
+const TOKENS = [...Array.from({ length: 11 }, (_, index) => `rev${11 - index}`), "rev"];
+const SHIFT_TOKENS = TOKENS.slice(1)
+  .map((newer, at) => `${TOKENS[at]} = if_not_exists(${newer}, :rev)`)
+  .join(", ");
+const IS_NEW_TOKEN = TOKENS.map((name) => `(attribute_not_exists(${name}) OR ${name} <> :rev)`).join(" AND ");
+
 const toValue = (value: string | number): AttributeValue =>
   typeof value === "string" ? { S: value } : { N: `${value}` };
 
@@ -129,8 +137,8 @@ export class DynamoTable<S extends SortKey = number> implements Table<S> {
     const command = new UpdateItemCommand({
       TableName: this.name,
       Key: toAttributes(key),
-      UpdateExpression: `SET rev = :rev, v = :v ADD ${names.map((name) => `#${name} :${name}`).join(", ")}`,
-      ConditionExpression: "attribute_not_exists(rev) OR rev <> :rev",
+      UpdateExpression: `SET ${SHIFT_TOKENS}, rev = :rev, v = :v ADD ${names.map((name) => `#${name} :${name}`).join(", ")}`,
+      ConditionExpression: IS_NEW_TOKEN,
       ExpressionAttributeNames: Object.fromEntries(names.map((name) => [`#${name}`, name])),
       ExpressionAttributeValues: Object.fromEntries(
         Object.entries({ ...amounts, rev: token, v: STORED_VERSION }).map(([name, value]) => [
