@@ -66,5 +66,6 @@ if (role === "worker") {
 } else {
   const client = connect({ backend });
   for (let lane = 0; lane < LANES; lane++) void placeOrders(client);
+  process.on("message", () => void placeOrders(client));
 }
 process.send("ready");
