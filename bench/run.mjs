@@ -7,7 +7,7 @@ import { runIsolated, runOnce } from "./contest.mjs";
 import { startTemporal } from "./peers/temporal-server.mjs";
 import { printMachine, printTable, printTargets, round } from "./report.mjs";
 import { startPostgres, startRestate } from "./speed/servers.mjs";
-import { median } from "./speed/workloads.mjs";
+import { median, WAIT } from "./speed/workloads.mjs";
 
 const { values: options } = parseArgs({
   options: {
@@ -101,7 +101,7 @@ function reportPostgres(figure) {
   const [one, four] = CREWS.map((crew) => figure(crew, "attempts"));
   printTable(
     ["Workload", "One worker", "Four workers"],
-    [["Activities a second that each wait 200 ms, 20 at once in a worker", round(one), round(four)]],
+    [[`Activities a second that each wait ${WAIT} ms, 20 at once in a worker`, round(one), round(four)]],
   );
   const againstDbos = WORKLOADS.map(({ key, name, atLeast }) => ({
     name: `${name}: Perdure on PostgreSQL ÷ DBOS`,

@@ -6,9 +6,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { activity, connect, defineApp, startEngine, workflow } from "perdure";
 import { postgres } from "perdure/postgres";
 import { POSTGRES_URL } from "./servers.mjs";
-import { timeShortRuns, workflowBody } from "./workloads.mjs";
+import { timeShortRuns, WAIT, workflowBody } from "./workloads.mjs";
 
-const WAIT = 200;
 const CONCURRENCY = 20;
 const RUNS_PER_WORKER = 400;
 const backend = postgres(POSTGRES_URL);

@@ -4,6 +4,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 /** A workload that takes longer stops early, or counts as not finished. */
 const PATIENCE = Number(process.env.PATIENCE_S ?? 15) * 1000;
 
+/** How long each activity waits when workers are compared. */
+export const WAIT = Number(process.env.WAIT_MS ?? 200);
+
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[Math.floor(numbers.length / 2)];
 
 /** The workflow. `step(name, value)` durably records a value and gives it back; `all` joins steps. */
