@@ -15,6 +15,7 @@ import { PostgresConnections } from "./connections.js";
 import { toLines } from "./functions.js";
 import { DEFAULT_SCHEMA, postgresMigrations, quoteSchema } from "./migrations.js";
 import { isDirect } from "./own-session.js";
+import { PostgresQuickStatements } from "./quick-statements.js";
 
 const BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED";
 /** A server may be set not to wait for the disk, but what Perdure acknowledges has to be on it. */
@@ -47,6 +48,7 @@ export class PostgresDialect extends PostgresConnections implements Dialect {
   readonly latest = raw("");
   readonly now = raw("(date_part('epoch', statement_timestamp()) * 1000)::bigint");
   readonly notices: Dialect["notices"];
+  readonly quick: Dialect["quick"];
   private readonly schema: string;
   private readonly quoted: string;
 
@@ -55,6 +57,7 @@ export class PostgresDialect extends PostgresConnections implements Dialect {
     this.schema = schema ?? this.schemaInUrl ?? DEFAULT_SCHEMA;
     this.quoted = quoteSchema(this.schema);
     this.migrations = postgresMigrations(this.schema);
+    if (typeof source === "string") this.quick = new PostgresQuickStatements(this.quoted);
     const channel = `perdure_${digestOf(this.schema)}`;
     this.notices = {
       send: (text) => sql`SELECT pg_notify(${channel}, ${text})`,

@@ -5,12 +5,12 @@ import type { PlainChange } from "../sql/dialect.js";
 
 const SETTINGS = `LANGUAGE plpgsql SET lock_timeout = 250
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_bitmapscan = off SET enable_sort = off SET jit = off`;
-const NOW = "(date_part('epoch', statement_timestamp()) * 1000)::bigint";
+export const NOW = "(date_part('epoch', statement_timestamp()) * 1000)::bigint";
 
-type PlainEntry = PlainChange & { type: "entry" };
+export type PlainEntry = PlainChange & { type: "entry" };
 
 /** Whether `change` creates a run and `next` is its first turn, so that the row can be written once for both. */
-function opens(change: PlainEntry, next: PlainChange | undefined): boolean {
+export function opens(change: PlainEntry, next: PlainChange | undefined): boolean {
   if (change.slot !== 0 || change.tasks.length > 0 || next?.type !== "entry") return false;
   return next.slot === 1 && next.incarnation === change.incarnation;
 }

@@ -3,6 +3,7 @@
 import type { ClientBase, Submittable, Connection as Wire } from "pg";
 import type { Answer, Row, Session } from "../sql/dialect.js";
 import { raw, type Sql } from "../sql/statement.js";
+import { executeMessage } from "./execute-message.js";
 
 export const textOf = (statement: Sql): string => statement.render((_, index) => `$${index + 1}`);
 
@@ -37,16 +38,14 @@ class Request implements Submittable {
 
   private submitWithValues(wire: Wire): void {
     const { preparedAs: name, statement } = this;
+    const message = executeMessage(name, statement.values);
+    if (this.prepared.has(name)) return void wire.stream.write(message, "latin1");
     wire.stream.cork();
     try {
-      if (!this.prepared.has(name)) {
-        // A try that failed may have got as far as preparing it.
-        if (name) wire.close({ type: "S", name }, true);
-        wire.parse({ name, text: this.text, types: [] }, true);
-      }
-      wire.bind({ statement: name, values: statement.values.map((value) => value?.toString() ?? null) }, true);
-      wire.execute(null, true);
-      wire.sync();
+      // A try that failed may have got as far as preparing it.
+      if (name) wire.close({ type: "S", name }, true);
+      wire.parse({ name, text: this.text, types: [] }, true);
+      wire.stream.write(message, "latin1");
     } finally {
       wire.stream.uncork();
     }

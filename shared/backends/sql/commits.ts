@@ -1,10 +1,9 @@
 import { groupBy } from "../../base/concurrency.js";
 import { StorageError } from "../../base/errors.js";
-import { Batch, BUSY, type Write } from "./batch.js";
+import { BUSY, type Write } from "./batch.js";
+import { Committer, InDoubt, type Way } from "./committer.js";
 import { backOff, type Database, PATIENCE } from "./database.js";
-import type { Connection, PlainChange } from "./dialect.js";
 import { MAX_ROWS } from "./statement.js";
-import { Receipt } from "./writers.js";
 
 interface Job {
   write: Write;
@@ -33,11 +32,15 @@ export class Commits {
   /** Keys that are in a commit, or are pausing before another try. */
   private readonly held = new Set<string>();
   private readonly underWay = { shared: 0, lone: 0 };
-  private readonly receipts: Receipt[] = [];
+  private readonly committer: Committer;
   private isScheduled = false;
+  /** Whether the last commit was of one key, and no other was under way. */
+  private wasOneKey = false;
   private readonly idleWaiters: (() => void)[] = [];
 
-  constructor(private readonly database: Database) {}
+  constructor(private readonly database: Database) {
+    this.committer = new Committer(database);
+  }
 
   write<T>(write: Write<T>): Promise<T> {
     return new Promise((resolve, reject) => {
@@ -45,12 +48,20 @@ export class Commits {
       const isGeneral = !write.plain || !this.database.dialect.storePlain;
       const job = { write, resolve, reject, deadline: performance.now() + PATIENCE, tries: 0, isGeneral, suspicion: 0 };
       if (!this.waiting.get(write.key)?.push(job)) this.waiting.set(write.key, [job]);
-      this.schedule();
+      if (this.endsBatch(write)) this.flush();
+      else this.schedule();
     });
   }
 
   async idle(): Promise<void> {
     if (this.waiting.size + this.held.size > 0) await new Promise<void>((resolve) => this.idleWaiters.push(resolve));
+  }
+
+  /** While one run has the store to itself, there is nothing for its step to wait for. A start waits for its first turn. */
+  private endsBatch({ plain, newRun }: Write): boolean {
+    return (
+      this.wasOneKey && this.waiting.size === 1 && this.held.size === 0 && plain?.change.type === "entry" && !newRun
+    );
   }
 
   private schedule(): void {
@@ -102,10 +113,14 @@ export class Commits {
     const keys = new Set(jobs.map(({ write }) => write.key));
     const again: Job[] = [];
     this.underWay[kind]++;
+    this.wasOneKey = this.held.size === 1;
+    const way = this.wayFor(jobs);
     try {
       if (!this.database.isOpen) await this.database.open();
-      const answers = await this.store(jobs);
+      const writes = jobs.map(({ write }) => write);
+      const answers = await this.committer.store(writes, way);
       for (const [index, job] of jobs.entries()) {
+        job.isGeneral ||= way !== "general";
         if (answers[index] !== BUSY) job.resolve(answers[index] as never);
         else if (job.tries === 0 || performance.now() < job.deadline) again.push(job);
         else job.reject(lockedTooLong(job));
@@ -117,6 +132,12 @@ export class Commits {
     if (again.length > 0) this.requeue(again, keys);
     for (const key of keys) this.held.delete(key);
     if (this.waiting.size + this.idleWaiters.length > 0) this.schedule();
+  }
+
+  /** A quick commit waits for a run that is locked, so it is only for a first try, and only one is ever under way. */
+  private wayFor(jobs: Job[]): Way {
+    if (jobs.some(({ isGeneral }) => isGeneral)) return "general";
+    return this.wasOneKey && jobs[0]?.tries === 0 ? "quick" : "plain";
   }
 
   /** Rejects the jobs that have no hope, and gives the others. */
@@ -144,64 +165,7 @@ export class Commits {
       }, backOff(tries));
     }
   }
-
-  /** Gives each job's answer once they are durable. If it throws anything but `InDoubt`, nothing was stored. */
-  private async store(jobs: Job[]): Promise<unknown[]> {
-    const { database } = this;
-    const { dialect } = database;
-    const receipt = this.receipts.pop() ?? new Receipt();
-    const isPlain = !jobs.some(({ isGeneral }) => isGeneral);
-    let answers: unknown[] = [];
-    let mayHaveCommitted = false;
-
-    const plainly = (connection: Connection) => {
-      const changes = jobs.map(({ write }) => write.plain?.change as PlainChange);
-      const statement = (dialect as Required<typeof dialect>).storePlain(receipt.writer, receipt.serial, changes);
-      mayHaveCommitted = true;
-      return connection.query(statement);
-    };
-    const generally = (connection: Connection) =>
-      database.inTransaction(connection, async () => {
-        const batch = new Batch(dialect, connection);
-        const writes = jobs.map(({ write }) => write);
-        answers = await batch.run(writes, false);
-        await receipt.write(dialect, connection, batch.tally);
-        mayHaveCommitted = true;
-      });
-
-    let answer = "";
-    try {
-      if (isPlain) answer = (await database.use(plainly)).rows[0]?.[0] as string;
-      else await database.use(generally);
-    } catch (error) {
-      const recovered = mayHaveCommitted && database.faultOf(error) === "lost" ? await this.recover(receipt) : null;
-      if (recovered === null) throw error;
-      answer = recovered;
-    }
-    this.receipts.push(receipt.next());
-    if (!isPlain) return answers;
-    return jobs.map((job, index) => {
-      job.isGeneral = answer[index] !== "y";
-      return job.isGeneral ? BUSY : job.write.plain?.value;
-    });
-  }
-
-  private async recover(receipt: Receipt): Promise<string | null> {
-    const { database } = this;
-    try {
-      return await database.retrying((connection) =>
-        database.inTransaction(connection, () => receipt.recover(database.dialect, connection)),
-      );
-    } catch (cause) {
-      const { message } = cause as Error;
-      throw new InDoubt(`${message} The connection broke during a commit, which may or may not have happened.`, {
-        cause,
-      });
-    }
-  }
 }
-
-class InDoubt extends StorageError {}
 
 function lockedTooLong({ write }: Job): StorageError {
   const what = write.locksRun ? `Run "${write.key}"` : "A record";

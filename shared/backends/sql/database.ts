@@ -3,6 +3,7 @@ import { PerdureError, StorageError } from "../../base/errors.js";
 import { type Connection, codeOf, type Dialect, type Fault, type Session, type Span } from "./dialect.js";
 import { noAnswerIn, SILENCE } from "./driver.js";
 import { Lender } from "./lender.js";
+import { QuickCommits } from "./quick-commits.js";
 import { raw } from "./statement.js";
 
 export interface SqlOptions {
@@ -32,12 +33,17 @@ export class Database {
   private name?: string;
   private opening?: Promise<void>;
   private readonly lender: Lender;
+  readonly quick?: QuickCommits;
 
   constructor(
     readonly dialect: Dialect,
     private readonly options: SqlOptions,
   ) {
-    this.lender = new Lender(dialect, (error) => this.faultOf(error) === "lost");
+    this.lender = new Lender(
+      () => dialect.connect(),
+      (error) => this.faultOf(error) === "lost",
+    );
+    this.quick = dialect.quick && new QuickCommits(dialect, dialect.quick);
   }
 
   get isOpen(): boolean {
@@ -130,6 +136,7 @@ export class Database {
   async close(): Promise<void> {
     await this.opening?.catch(() => {});
     await this.lender.idle();
+    await this.quick?.idle();
     await this.dialect.disconnect();
   }
 

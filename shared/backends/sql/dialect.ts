@@ -1,6 +1,6 @@
 // All that differs between the servers and their drivers.
 import type { Socket } from "node:net";
-import type { RunRef } from "../../history/run.js";
+import type { RunRef, Status } from "../../history/run.js";
 import type { Sql, Value } from "./statement.js";
 import type { TableName } from "./tables.js";
 
@@ -43,6 +43,9 @@ export type PlainChange =
       type: "entry";
       incarnation: string;
       slot: number;
+      status: Status;
+      /** The status that the writer expects the run to have now, if it has one in mind. */
+      statusBefore: Status | undefined;
       /** The values of `RUN_COLUMNS`. At slot 0 they make a new run. */
       columns: Value[];
       /** A stored due time from this one up to the new one may stay. */
@@ -53,6 +56,19 @@ export type PlainChange =
     }
   /** Only for a task that is in the state `from`. */
   | { type: "task"; run: RunRef; task: number; from: string; to: string; record: string };
+
+/** A faster form of `storePlain`, for one step of one run. See quick-commits.ts. */
+export interface QuickStatements {
+  /** What a session must have run before it is given these statements. It is then fit for no others. */
+  readonly settings: Sql;
+  /** Whether the connection keeps one session of the server. */
+  isDirect(connection: Connection): Promise<boolean>;
+  /**
+   * Nothing if there is no statement for these changes. One that counts no rows has stored nothing, and any other has
+   * stored them all. It fails unless the writer has a row.
+   */
+  statementFor(writer: string, serial: number, changes: readonly PlainChange[]): Sql | undefined;
+}
 
 export interface Dialect {
   /** Names the database in messages. It holds no password. */
@@ -110,6 +126,9 @@ export interface Dialect {
    * change that was stored. The others are left for the general way, which finds out why.
    */
   storePlain?(writer: string, serial: number, changes: readonly PlainChange[]): Sql;
+
+  /** Only on the store's own pool. */
+  readonly quick?: QuickStatements;
 
   /** Leases a lane's first free tasks with one statement. Its rows are their runs, numbers and messages, in order. */
   leaseTasks?(lane: string, limit: number, duration: number): Sql;

@@ -1,7 +1,6 @@
-import type { Connection, Dialect, Span } from "./dialect.js";
+import type { Connection, Span } from "./dialect.js";
 import { noAnswerIn, SILENCE } from "./driver.js";
 
-const ROUND = 50;
 /** After a longer gap between rounds it was this process that stood still, and answers may be waiting to be read. */
 const LONGEST_ROUND = 5000;
 
@@ -23,17 +22,24 @@ export class Lender {
   private timer?: NodeJS.Timeout;
   private readonly idleWaiters: (() => void)[] = [];
 
+  /** A connection goes back once it has been unused for a whole `round`, in milliseconds. */
   constructor(
-    private readonly dialect: Dialect,
+    private readonly connect: () => Promise<Connection>,
     private readonly isLost: (error: unknown) => boolean,
+    private readonly round = 50,
   ) {}
+
+  /** Whether `lend` would give a connection that it has given before. */
+  get hasOneAtHand(): boolean {
+    return this.atHand.at(-1)?.ownSocket?.writable === true;
+  }
 
   async lend<T>(work: (connection: Connection) => Promise<T>, span: Span): Promise<T> {
     let connection = this.takeAtHand();
     if (!connection) {
       this.connecting++;
       try {
-        connection = await this.dialect.connect();
+        connection = await this.connect();
       } finally {
         this.connecting--;
         if (!connection) this.tellIfIdle();
@@ -83,7 +89,7 @@ export class Lender {
 
   private startRounds(): void {
     this.lastRoundAt = performance.now();
-    this.timer = setInterval(() => this.makeRound(), ROUND).unref();
+    this.timer = setInterval(() => this.makeRound(), this.round).unref();
   }
 
   private tellIfIdle(): void {

@@ -53,7 +53,7 @@ export abstract class SqlStore implements Backend {
     return this.read((session) => listRuns(this.dialect, session, query));
   }
 
-  async append(change: Change): Promise<boolean> {
+  async append(change: Change & { previous: RunRecord }): Promise<boolean> {
     const isStored = await this.write(writes.append(change, this.isWokenHere));
     if (isStored) this.announce(change);
     return isStored;

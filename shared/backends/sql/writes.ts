@@ -1,7 +1,7 @@
 // Each kind of write, as a part of a batch.
 import type { Entry } from "../../history/events.js";
 import type { ScheduleRecord, Task, TaskRecord } from "../../history/messages.js";
-import { hasEnded, type RunRecord, type RunRef } from "../../history/run.js";
+import { hasEnded, type RunRecord, type RunRef, type Status } from "../../history/run.js";
 import type { Change, Collection, Decide, ErasedPart, StoredRecord, TaskChange } from "../../store/backend.js";
 import { allows, changeTask } from "../../store/task-change.js";
 import { type Batch, BUSY, type LockedRun, type Write } from "./batch.js";
@@ -46,7 +46,7 @@ class Prepared {
     );
   }
 
-  plain<T>(value: T): Write<T>["plain"] {
+  plain<T>(value: T, statusBefore?: Status): Write<T>["plain"] {
     const { columns, keepDueFrom, entry, change } = this;
     if (this.size > PART_LENGTH) return undefined;
     const tasks = this.tasks.map((task) => ({
@@ -55,9 +55,13 @@ class Prepared {
       family: familyKey(task),
       message: JSON.stringify(task),
     }));
-    const { incarnation, slot } = change.run;
+    const { incarnation, slot, head } = change.run;
+    const { status } = head;
     const done = change.done ?? [];
-    return { change: { type: "entry", incarnation, slot, columns, keepDueFrom, entry, done, tasks }, value };
+    return {
+      change: { type: "entry", incarnation, slot, status, statusBefore, columns, keepDueFrom, entry, done, tasks },
+      value,
+    };
   }
 
   /** Gives false if the row isn't at the slot before. */
@@ -94,13 +98,13 @@ export function create(change: Change, isWokenHere: IsWokenHere): Write<RunRecor
   };
 }
 
-export function append(change: Change, isWokenHere: IsWokenHere): Write<boolean> {
+export function append(change: Change & { previous: RunRecord }, isWokenHere: IsWokenHere): Write<boolean> {
   const prepared = new Prepared(change, isWokenHere);
   return {
     key: change.run.id,
     locksRun: true,
     size: prepared.size,
-    plain: prepared.plain(true),
+    plain: prepared.plain(true, change.previous.head.status),
     apply: (batch) => prepared.store(batch, batch.locate(change.run)),
   };
 }
