@@ -2,9 +2,15 @@ const root = require("../../jest.config.js");
 
 if (!process.env.PERDURE_TEST_SERVERS) throw new Error("These tests need servers. Run them with npm run test:sql.");
 
-// The example is written for PostgreSQL. Tests of the command line start many processes, so each dialect has them once.
+// Tests of the command line start many processes, so each dialect has them once.
 const OF_COMMANDS = ["example", "commands", "pinned", "recipe"].map((name) => `/${name}.test.ts`);
-const LEFT_OUT = { postgres: [], mysql: ["/example.test.ts"], pgbouncer: OF_COMMANDS, mariadb: OF_COMMANDS };
+const OF_POSTGRES = ["/example.test.ts", "/quick-commits.test.ts"];
+const LEFT_OUT = {
+  postgres: [],
+  mysql: OF_POSTGRES,
+  pgbouncer: OF_COMMANDS,
+  mariadb: [...OF_POSTGRES, ...OF_COMMANDS],
+};
 
 // Each server is a project, which runs the same files.
 module.exports = {

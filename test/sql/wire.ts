@@ -5,7 +5,7 @@ import { gate } from "../support/waiting.js";
 import { isPostgres } from "./rig.js";
 
 /** What a store sends to make a write durable. */
-export const COMMIT = /COMMIT(?!TED)|SELECT \S+perdure_store|\0perdure_store_v1\0/;
+export const COMMIT = /COMMIT(?!TED)|SELECT \S+perdure_store|\0perdure_(store_v1|step_\d+)\0/;
 
 export async function relayTo(serverUrl) {
   const target = new URL(serverUrl);
