@@ -200,9 +200,7 @@ if (kind === "postgres") {
     const { kit, backend, taken, inItsSession } = await warmStore(site, url.href);
     const { rows } = await backend.database.use((connection) => connection.query(raw("SHOW synchronous_commit")));
     expect(rows).toEqual([["off"]]);
-    await asAdmin(
-      `ALTER TABLE ${site.table("log")} ADD CHECK (current_setting('synchronous_commit') = 'on') NOT VALID`,
-    );
+    await asAdmin(`ALTER TABLE ${site.table("log")} ADD setting text DEFAULT current_setting('synchronous_commit')`);
     const startAndStep = async (id) => {
       const created = kit.newRun(id);
       const turn = kit.next(created.run);
@@ -213,8 +211,8 @@ if (kind === "postgres") {
     expect(taken.splice(0)).toEqual([true, true]);
 
     await inItsSession("SET synchronous_commit = off");
-    expect(await backend.readLog(await startAndStep("b"), 0)).toHaveLength(3);
-    expect(taken).toEqual([false, false]);
+    await startAndStep("b");
+    expect(await asAdmin(`SELECT setting FROM ${site.table("log")}`)).toEqual(Array(6).fill({ setting: "on" }));
   });
 
   storeTest("its connection never goes back to the pool, and is closed with the store", async (site) => {
