@@ -1,4 +1,6 @@
 import { activity, connect, NonRetryableError, workflow } from "perdure";
+import { refOf } from "../../shared/history/run.js";
+import { claimBy, resultOf, taskOf } from "../../shared/testing/conformance/kit.js";
 import { eventually, gate, rejection } from "../support/waiting.js";
 import { asAdmin, checkOut, isPostgres, poolOf, serverUrl } from "./rig.js";
 import { storeTest } from "./site.js";
@@ -169,6 +171,52 @@ describe("a transactional activity", () => {
     const logger = { ...console, error: (message) => errors.push(message) };
     const { client } = await site.engine({ workflows: [flow], activities: [tell] }, { logger, logLevel: "error" });
     expect([await client.execute(flow), errors]).toEqual(["hello", []]);
+  });
+
+  storeTest("that signals its own run can still emit, and its heartbeats are still stored", async (site) => {
+    const [signalled, seen] = [gate(), gate()];
+    const settings = { transactional: true, heartbeatTimeout: "1m" };
+    const tell = activity("tell", settings, async (_, { runId, transaction, emit, progress }) => {
+      await emit("before");
+      await client.signal(runId, "told", "hello", { transaction, dedupeKey: "once" });
+      await emit("after");
+      progress("signalled");
+      signalled.open();
+      await seen;
+      await emit("last");
+    });
+    const flow = workflow("flow", (_, ctx) => ctx.run(tell).then(() => ctx.waitForSignal("told")));
+    const { client } = await site.engine({ workflows: [flow], activities: [tell] });
+    await client.start(flow, undefined, { id: "r" });
+    await signalled;
+    await eventually(async () => /signalled/.test((await asAdmin(`SELECT * FROM ${site.table("tasks")}`))[0].record));
+    seen.open();
+    expect(await client.result("r")).toBe("hello");
+    const chunks = [];
+    for await (const { value } of client.stream("r")) chunks.push(value);
+    expect([chunks, site.logs]).toEqual([["before", "after", "last"], []]);
+  });
+
+  storeTest("leaves other writes to its run as they are, even once its task or its run is gone", async (site) => {
+    const { kit } = site;
+    const { backend } = kit;
+    const first = await kit.create("r");
+    let run = await kit.append(first, { messages: [taskOf(first, 2), taskOf(first, 4)] });
+    for (const task of [2, 4]) await backend.updateTask(run, task, claimBy("worker"));
+    const put = (key) => backend.writeRecord(refOf(run), key, undefined, { revision: "1", value: "1" });
+    const change = (task, how) => backend.updateTask(run, task, how);
+    const beat = { type: "progress", progress: "1" };
+    await backend.transact(run, 2, async () => {
+      expect([await put("a"), await put("a")]).toEqual([true, false]);
+      await Promise.all([change(4, beat), change(4, { type: "revoke" }), change(4, beat)]);
+      expect(await backend.readTasks(run, [4])).toEqual([{ task: 4, state: "revoked" }]);
+      run = await kit.append(run, { done: [2] });
+      expect(await put("b")).toBe(true);
+      await backend.erase(await kit.markDeleted(run));
+      expect([await put("c"), await change(2, beat)]).toEqual([false, undefined]);
+      return resultOf("done");
+    });
+    for (const table of ["records", "tasks"]) expect(await asAdmin(`SELECT * FROM ${site.table(table)}`)).toEqual([]);
   });
 
   storeTest("that times out writes nothing, even if its handler goes on", async (site) => {

@@ -13,6 +13,7 @@ import { raw, type Sql } from "./statement.js";
 import { SqlStore } from "./store.js";
 import { laneOf } from "./tasks.js";
 import { Transactor } from "./transactor.js";
+import { underTask } from "./under-task.js";
 import { UserTransaction } from "./user-transaction.js";
 import { Watchers } from "./watchers.js";
 
@@ -142,7 +143,12 @@ export class SqlBackend extends SqlStore {
   }
 
   protected write<T>(write: Write<T>): Promise<T> {
-    return this.commits.write(write);
+    const { commits, transactor } = this;
+    const openTask = write.underTask && transactor.taskOf(write.key);
+    if (!write.underTask || openTask === undefined) return commits.write(write);
+    return commits
+      .write(underTask(write.underTask, write.task ?? openTask, write.size))
+      .then((made) => (made ? made.value : commits.write(write)));
   }
 
   protected override isWokenHere = ({ run, messages }: Change) =>

@@ -26,6 +26,12 @@ export interface Write<T = unknown> {
   size: number;
   /** Set if the dialect's `storePlain` can make it, with what it then gives. */
   plain?: { change: PlainChange; value: T };
+  /** Set if it can be made without its run's lock. See under-task.ts. */
+  underTask?: {
+    run: RunRef;
+    /** It is given the run's number, and the stored record of the task that is locked. */
+    apply(batch: Batch, n: number, record: string | null): T | Promise<T>;
+  };
   apply(batch: Batch): T | typeof BUSY | Promise<T | typeof BUSY>;
 }
 

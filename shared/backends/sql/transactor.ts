@@ -32,15 +32,24 @@ function lend(native: object, isOpen: () => boolean): object {
 export class Transactor {
   private free: number;
   private readonly waiting: (() => void)[] = [];
+  private readonly running = new Set<{ id: string; task: number }>();
 
   constructor(private readonly database: Database) {
     this.free = Math.max(Math.floor(database.dialect.poolSize / 2), 1);
+  }
+
+  /** A task of this run whose transaction may be open. */
+  taskOf(id: string): number | undefined {
+    for (const attempt of this.running) if (attempt.id === id) return attempt.task;
+    return undefined;
   }
 
   async transact(run: RunRef, task: number, work: (connection: unknown) => Promise<Result>): Promise<Result> {
     const { database } = this;
     database.checkWritable();
     if (this.free-- <= 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    const attempt = { id: run.id, task };
+    this.running.add(attempt);
     try {
       // The handler runs once. What comes before it is tried again, since an idle connection may have been cut.
       const ended = await database.retrying((connection) => this.attempt(connection, run, task, work), {
@@ -49,6 +58,7 @@ export class Transactor {
       if ("error" in ended) throw ended.error;
       return ended.result;
     } finally {
+      this.running.delete(attempt);
       this.free++;
       this.waiting.shift()?.();
     }

@@ -196,16 +196,17 @@ export const erase = (run: RunRef, part: ErasedPart | undefined): Write =>
   });
 
 export function updateTask(run: RunRef, task: number, change: TaskChange): Write<TaskRecord | undefined> {
-  const write = onRun(run, (batch, { n }) => {
-    const text = batch.taskText(n, task);
+  const apply = (batch: Batch, n: number, text: string | null | undefined) => {
     const record = text === undefined ? undefined : toTaskRecord(run.id, task, text);
     if (!allows(record, change)) return record;
     const next = changeTask(task, record, change);
     batch.setTask(n, next);
     return next;
-  });
+  };
+  const write = onRun(run, (batch, { n }) => apply(batch, n, batch.taskText(n, task)));
   const general = { ...write, order: -1 as const, task };
-  if (change.type !== "claim" && change.type !== "finish") return general;
+  if (change.type === "progress") return { ...general, underTask: { run, apply } };
+  if (change.type === "revoke") return general;
   // What these two leave in the record doesn't depend on what it held.
   const value = changeTask(task, undefined, change);
   const record = JSON.stringify(value);
@@ -226,7 +227,9 @@ export function writeRecord(
   storableName(id);
   const put = ({ dialect, session }: Batch, run: number) =>
     writeIfRevision(dialect, session, { table: "records", key: { run, collection: name, id } }, expected, columns);
-  if (typeof collection !== "string") return { ...onRun(collection, (batch, { n }) => put(batch, n)), size };
+  if (typeof collection !== "string") {
+    return { ...onRun(collection, (batch, { n }) => put(batch, n)), size, underTask: { run: collection, apply: put } };
+  }
   return { key: `record\n${name}\n${id}`, locksRun: false, size, apply: (batch) => put(batch, 0) };
 }
 
