@@ -3,7 +3,7 @@ import { Client } from "pg";
 import { SILENCE } from "../../shared/backends/sql/driver.js";
 import { raw } from "../../shared/backends/sql/statement.js";
 import { gate, rejection } from "../support/waiting.js";
-import { asAdmin, isPostgres, rowsOf } from "./rig.js";
+import { asAdmin, isPostgres, poolOf, rowsOf } from "./rig.js";
 import { withStore } from "./site.js";
 
 const ONE = raw("SELECT 1");
@@ -86,6 +86,20 @@ describe("while the timer that looks after connections stands still", () => {
 });
 
 if (isPostgres) {
+  test.each(["its own", "a user's"])(
+    "a session of %s pool that is ended as it begins doesn't end the process",
+    withStore(async (site, whose) => {
+      const relay = await site.relay();
+      const pool = poolOf(relay.url);
+      site.later(() => pool.end());
+      const { database } = site.backend(whose === "its own" ? relay.url : pool);
+      relay.endNextAtOnce();
+      const ask = () => database.use((connection) => connection.query(ONE));
+      expect(database.faultOf(await rejection(ask()))).toBe("lost");
+      expect((await ask()).rows).toEqual([["1"]]);
+    }),
+  );
+
   test(
     "the store works under a tracer that copies unnamed queries to add a comment, as OpenTelemetry's does",
     withStore(async ({ kit, later }) => {

@@ -1,4 +1,5 @@
 // The prepared statements with which PostgreSQL stores a lone run's steps must do what its function does.
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { Connection as Wire } from "pg";
 import { executeMessage } from "../../shared/backends/postgres/execute-message.js";
 import { STREAK } from "../../shared/backends/sql/quick-commits.js";
@@ -6,7 +7,7 @@ import { raw } from "../../shared/backends/sql/statement.js";
 import { STATUSES } from "../../shared/history/run.js";
 import { seededRandom } from "../../shared/replay/random.js";
 import { signal, taskOf } from "../../shared/testing/conformance/kit.js";
-import { eventually, rejection } from "../support/waiting.js";
+import { eventually, gate, rejection } from "../support/waiting.js";
 import { asAdmin, createPlace, kind, rowsOf } from "./rig.js";
 import { storeTest } from "./site.js";
 
@@ -228,6 +229,48 @@ if (kind === "postgres") {
     expect(connection.isFree()).toBe(true);
     await next.backend.close();
     expect(connection.isFree()).toBe(false);
+  });
+
+  storeTest("a read that comes while close() waits for a quick commit doesn't keep the store open", async (site) => {
+    const { backend } = await warmStore(site);
+    const { database } = backend;
+    const wereAllBack = [];
+    const ended = gate();
+    const underWay = database.quick.lender.lend(() => ended, "brief");
+    const disconnect = database.dialect.disconnect.bind(database.dialect);
+    database.dialect.disconnect = () => {
+      wereAllBack.push(database.lender.isIdle);
+      return disconnect();
+    };
+    const closing = database.close();
+    await setImmediate();
+    await backend.listRuns({ limit: 1 });
+    ended.open();
+    await Promise.all([underWay, closing]);
+    expect(wereAllBack).toEqual([true]);
+  });
+
+  storeTest("other work gets its connection if the server allows no more, while steps go on", async (site) => {
+    const { name } = site;
+    await site.kit.backend.stats();
+    await asAdmin(`CREATE USER ${name} PASSWORD 'secret'; GRANT USAGE ON SCHEMA ${name} TO ${name};
+      GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA ${name} TO ${name}`);
+    site.later(() => asAdmin(`DROP OWNED BY ${name}; DROP USER ${name}`));
+    const url = Object.assign(new URL(site.url), { username: name, password: "secret" });
+    const { kit, backend, inItsSession } = await warmStore(site, url.href);
+    let run = await kit.create("r");
+    const [[pid]] = (await inItsSession("SELECT pg_backend_pid()")).rows;
+    await asAdmin(`ALTER USER ${name} CONNECTION LIMIT 1;
+      SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = '${name}' AND pid <> ${pid}`);
+    let isListed = false;
+    const listing = backend.listRuns({ limit: 10 }).finally(() => {
+      isListed = true;
+    });
+    const stepping = (async () => {
+      while (!isListed) run = await kit.append(await sleep(50, run));
+    })();
+    const [{ runs }] = await Promise.all([listing, stepping]);
+    expect([runs.map(({ id }) => id), await backend.getRun("r")]).toEqual([["r"], run]);
   });
 } else {
   storeTest("behind a pooler, no session is left with settings or statements", async (site) => {

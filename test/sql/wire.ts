@@ -7,11 +7,16 @@ import { isPostgres } from "./rig.js";
 /** What a store sends to make a write durable. */
 export const COMMIT = /COMMIT(?!TED)|SELECT \S+perdure_store|\0perdure_(store_v1|step_\d+)\0/;
 
+/** PostgreSQL's ReadyForQuery, and the error with which it ends a session at a shutdown. */
+const READY = "Z\0\0\0\x05I";
+const FATAL = "E\0\0\0\x19SFATAL\0C57P01\0Mover\0\0";
+
 export async function relayTo(serverUrl) {
   const target = new URL(serverUrl);
   const sockets = new Set();
   let trap;
   let isDown = false;
+  let endsNext = false;
   const relay = createServer({ noDelay: true }, (client) => {
     if (isDown) return void client.destroy();
     const server = connect({ host: target.hostname, port: target.port || (isPostgres ? 5432 : 3306), noDelay: true });
@@ -22,7 +27,12 @@ export async function relayTo(serverUrl) {
     }
     client.on("close", () => isTrapped || server.destroy());
     server.on("close", () => client.destroy());
-    server.on("data", (data) => isTrapped || client.write(data));
+    const isToEnd = endsNext;
+    endsNext = false;
+    server.on("data", (data) => {
+      if (isToEnd && data.toString("latin1").endsWith(READY)) client.end(Buffer.concat([data, Buffer.from(FATAL)]));
+      else if (!isTrapped) client.write(data);
+    });
     client.on("data", (data) => {
       if (isTrapped) return;
       const text = data.toString("latin1");
@@ -55,6 +65,10 @@ export async function relayTo(serverUrl) {
   return {
     url: url.href,
     cutAll,
+    /** The next session with PostgreSQL is ended in the packet that begins it. */
+    endNextAtOnce() {
+      endsNext = true;
+    },
     /** While it is down, every connection fails. */
     setDown(down) {
       isDown = down;

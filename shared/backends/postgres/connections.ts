@@ -12,6 +12,12 @@ const TYPES = { getTypeParser: () => asText } as QueryArrayConfig["types"];
 /** A connection that breaks while it is idle tells of it by an event, which would end the process if no one listened. */
 const ignore = () => {};
 
+/** The server may end a session in the packet that begins it, before whoever asked for the client can listen. */
+function guardNewClient(client: ClientBase): void {
+  client.on("error", ignore);
+  setImmediate(() => client.off("error", ignore));
+}
+
 const isPool = (value: unknown): value is Pool =>
   typeof (value as Pool | undefined)?.connect === "function" && typeof (value as Pool).totalCount === "number";
 
@@ -54,6 +60,7 @@ export class PostgresConnections {
       this.place = withoutSecrets(connectionString ?? `postgres://${encodeURIComponent(host)}:${port}/${database}`);
       this.poolSize = max;
       if (source.listenerCount("error") === 0) source.on("error", ignore);
+      if (!source.listeners("connect").includes(guardNewClient)) source.on("connect", guardNewClient);
     } else {
       throw new ValidationError(
         "postgres needs a URL such as postgres://user:password@host/database, or a Pool of pg.",
@@ -111,7 +118,9 @@ export class PostgresConnections {
         keepAlive: true,
         keepAliveInitialDelayMillis: 10_000,
         allowExitOnIdle: true,
-      }).on("error", ignore),
+      })
+        .on("error", ignore)
+        .on("connect", guardNewClient),
     );
     return this.ownPool;
   }

@@ -31,7 +31,8 @@ const openText = (s: string, to: Status) => `WITH
   SELECT n, slot, ${PART}, octet_length(entry), entry FROM run, (VALUES (0, $3), (1, $4)) AS entries (slot, entry)`;
 
 // The status is compared in a way that no index serves, so that the run is always found by its id. The task's row is
-// looked for as of the statement's start, which is late enough: a task that was queued has its result in that row.
+// looked for as of the statement's start, and not after a wait for the run's lock. That is late enough, because a task
+// that can be claimed has had its row since the earlier entry that queued it.
 const appendText = (s: string, from: Status, to: Status, endsTask: boolean) => `WITH
   run AS (UPDATE ${s}.perdure_runs SET slot = $6, status = '${to}', has_approvals = $7, build = $8, record = $9,
       due = CASE WHEN due <= $10 AND (due = 0 OR due >= $11) THEN due ELSE $10 END

@@ -40,7 +40,7 @@ export class Database {
     private readonly options: SqlOptions,
   ) {
     this.lender = new Lender(
-      () => dialect.connect(),
+      () => this.connect(),
       (error) => this.faultOf(error) === "lost",
     );
     this.quick = dialect.quick && new QuickCommits(dialect, dialect.quick);
@@ -135,9 +135,20 @@ export class Database {
 
   async close(): Promise<void> {
     await this.opening?.catch(() => {});
-    await this.lender.idle();
-    await this.quick?.idle();
+    const { lender, quick } = this;
+    // While one is waited for, a late request may take a connection from the other.
+    do await Promise.all([lender.idle(), quick?.idle()]);
+    while (!lender.isIdle || quick?.isIdle === false);
     await this.dialect.disconnect();
+  }
+
+  private async connect(): Promise<Connection> {
+    try {
+      return await this.dialect.connect();
+    } catch (error) {
+      this.quick?.giveWay();
+      throw error;
+    }
   }
 
   private async prepare(connect: () => Promise<Connection>): Promise<void> {

@@ -34,6 +34,11 @@ export class Lender {
     return this.atHand.at(-1)?.ownSocket?.writable === true;
   }
 
+  /** Whether every connection is back in the pool. */
+  get isIdle(): boolean {
+    return this.lent.size + this.atHand.length + this.connecting === 0;
+  }
+
   async lend<T>(work: (connection: Connection) => Promise<T>, span: Span): Promise<T> {
     let connection = this.takeAtHand();
     if (!connection) {

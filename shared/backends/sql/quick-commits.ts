@@ -6,6 +6,8 @@ import type { Receipt } from "./writers.js";
 export const STREAK = 10;
 /** After this long without a commit the connection is closed, and no two are set up within this time. */
 export const PAUSE = 5000;
+/** How long it does without a connection once the server has had none for other work. */
+const GIVING_WAY = 60_000;
 
 /**
  * Stores the steps of a run that has the store to itself, and so waits for the whole of each commit. It keeps one
@@ -20,6 +22,7 @@ export class QuickCommits {
   private streak = 0;
   private lastAt = -Infinity;
   private nextSetUp = 0;
+  private givesWayUntil = 0;
 
   constructor(
     private readonly dialect: Dialect,
@@ -39,6 +42,16 @@ export class QuickCommits {
     }
   }
 
+  get isIdle(): boolean {
+    return this.lender.isIdle;
+  }
+
+  /** Its connection may be the last that the server allows. */
+  giveWay(): void {
+    this.givesWayUntil = performance.now() + GIVING_WAY;
+    void this.idle();
+  }
+
   /** Resolves once its connection is closed. */
   idle(): Promise<void> {
     return this.lender.idle();
@@ -47,6 +60,7 @@ export class QuickCommits {
   /** No commit waits for the connection to be set up. */
   private isReady(): boolean {
     const now = performance.now();
+    if (now < this.givesWayUntil) return false;
     this.streak = now - this.lastAt < PAUSE ? this.streak + 1 : 1;
     this.lastAt = now;
     if (this.lender.hasOneAtHand) return this.streak > 1;
