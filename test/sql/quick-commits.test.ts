@@ -235,6 +235,8 @@ if (kind === "postgres") {
     const { backend } = await warmStore(site);
     const { database } = backend;
     const wereAllBack = [];
+    await backend.notices.close();
+    await database.lender.idle();
     const ended = gate();
     const underWay = database.quick.lender.lend(() => ended, "brief");
     const disconnect = database.dialect.disconnect.bind(database.dialect);
