@@ -198,27 +198,32 @@ function replaceGetter(owner: object, key: string, wrap: Wrap): void {
 
 /** One replacement that is made for the time of a step. */
 class Swap {
+  private readonly ownerOf: Replacement[0];
+  private readonly key: string;
+  private readonly wrap: Wrap;
   private real?: AnyFunction;
   private standIn?: AnyFunction;
   private owner?: Record<string, unknown>;
 
   constructor(
-    private readonly replacement: Replacement,
+    replacement: Replacement,
     private readonly permanent?: AnyFunction,
-  ) {}
+  ) {
+    [this.ownerOf, this.key, this.wrap] = replacement;
+  }
 
   make(): void {
-    const [ownerOf, key, wrap] = this.replacement;
-    const owner = ownerOf() as Record<string, unknown> | undefined;
+    const { key } = this;
+    const owner = this.ownerOf() as Record<string, unknown> | undefined;
     const real = owner?.[key] as AnyFunction | undefined;
     if (!owner || !real || real === this.permanent || real === this.standIn) return;
-    if (real !== this.real) Object.assign(this, { real, standIn: wrap(real) });
+    if (real !== this.real) Object.assign(this, { real, standIn: this.wrap(real) });
     this.owner = owner;
     Reflect.set(owner, key, this.standIn);
   }
 
   undo(): void {
-    const key = this.replacement[1];
+    const { key } = this;
     if (this.owner && this.owner[key] === this.standIn) this.owner[key] = this.real;
     this.owner = undefined;
   }

@@ -101,7 +101,8 @@ export class Attempt {
         const { sideWork, isolated } = this;
         resolve(sideWork || isolated ? Promise.allSettled([sideWork, isolated]).then(() => result) : result);
       };
-      this.watch(0);
+      // No timer could fire before the tick, and a handler that waits for nothing has ended by then.
+      process.nextTick(() => this.finish && this.watch(Math.max(this.deps.clock.now() - this.startedAt, 0)));
       this.handling = this.invoke().then(
         (outcome) => this.end(outcome),
         (error: unknown) =>
