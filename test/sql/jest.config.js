@@ -4,7 +4,7 @@ if (!process.env.PERDURE_TEST_SERVERS) throw new Error("These tests need servers
 
 // Tests of the command line start many processes, so each dialect has them once.
 const OF_COMMANDS = ["example", "commands", "pinned", "recipe"].map((name) => `/${name}.test.ts`);
-const OF_POSTGRES = ["/example.test.ts", "/quick-commits.test.ts"];
+const OF_POSTGRES = ["/example.test.ts", "/quick-commits.test.ts", "/socket.test.ts"];
 const LEFT_OUT = {
   postgres: [],
   mysql: OF_POSTGRES,

@@ -5,6 +5,7 @@ import type { Connection, Session } from "../sql/dialect.js";
 import { CONNECT_TIMEOUT, loadDriver, POOL_SIZE, refOnlyInUse, toConnection } from "../sql/driver.js";
 import { parseUrl, withoutSecrets } from "../sql/url.js";
 import { OwnSession, textOf } from "./own-session.js";
+import { socketFor } from "./socket.js";
 
 const asText = (text: string) => text;
 const TYPES = { getTypeParser: () => asText } as QueryArrayConfig["types"];
@@ -113,6 +114,7 @@ export class PostgresConnections {
       new Pool({
         connectionString: source,
         max: POOL_SIZE,
+        stream: socketFor,
         fallback_application_name: "perdure",
         connectionTimeoutMillis: CONNECT_TIMEOUT,
         keepAlive: true,
