@@ -140,7 +140,7 @@ storeTest("ids and groups may be any printable text, and those that only look al
     expect((await watcher.listRuns({ group: id, limit: 5 })).runs).toMatchObject([{ id, group: id }]);
   }
   await eventually(() => new Set(ended).size === ids.length);
-  for (const id of ["a\tb", "a\u0000", "\ud800", "😀".repeat(257)]) {
+  for (const id of ["a\tb", "a\u0000", "\ud800", "😀".repeat(257), "a".repeat(1025), "a\u007f"]) {
     expect((await rejection(kit.create(id))).message).toMatch(/can't be stored as a name/);
   }
 });

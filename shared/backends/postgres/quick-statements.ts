@@ -71,7 +71,8 @@ export class PostgresQuickStatements implements QuickStatements {
     if (changes.length > 1 || statusBefore === undefined || done.length > 1) return undefined;
     const { 0: id, 1: incarnation, 5: slot, 7: hasApprovals, 8: build, 9: due, 10: record } = columns;
     const values = [writer, serial, entry, id, incarnation, slot, hasApprovals, build, record, due, keepDueFrom];
-    return this.statementOf(statusBefore, last, values.concat(done) as Value[]);
+    if (done.length > 0) values.push(done[0]);
+    return this.statementOf(statusBefore, last, values as Value[]);
   }
 
   /** Without `from`, the run is new. Statuses become part of the text, so only the known ones will do. */

@@ -86,7 +86,8 @@ export class Commits {
     const shared: Job[] = [];
     let sharedSize = 0;
     let keys = 0;
-    for (const [key, queue] of waiting) {
+    for (const key of waiting.keys()) {
+      const queue = waiting.get(key) as Job[];
       const { suspicion } = queue[0] as Job;
       if (held.has(key) || (suspicion > 0 && underWay.lone >= LONE_COMMITS)) continue;
       const jobs = suspicion > 0 ? [] : shared;
@@ -119,12 +120,12 @@ export class Commits {
       if (!this.database.isOpen) await this.database.open();
       const writes = jobs.map(({ write }) => write);
       const answers = await this.committer.store(writes, way);
-      for (const [index, job] of jobs.entries()) {
+      jobs.forEach((job, index) => {
         job.isGeneral ||= way !== "general";
         if (answers[index] !== BUSY) job.resolve(answers[index] as never);
         else if (job.tries === 0 || performance.now() < job.deadline) again.push(job);
         else job.reject(lockedTooLong(job));
-      }
+      });
     } catch (error) {
       again.push(...this.afterFailure(jobs, keys.size, error));
     }

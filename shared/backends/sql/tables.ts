@@ -129,8 +129,8 @@ export const MAX_NAME_BYTES = 1024;
  * same character. Tabs and newlines separate the fields of a write to PostgreSQL.
  */
 export function storableName(name: string): string {
-  const fits = name.length <= MAX_NAME_BYTES / 3 || Buffer.byteLength(name) <= MAX_NAME_BYTES;
-  if (fits && !/[\p{Cc}\p{Cs}]/u.test(name)) return name;
+  if (name.length <= MAX_NAME_BYTES && !/[^ -~]/.test(name)) return name;
+  if (Buffer.byteLength(name) <= MAX_NAME_BYTES && !/[\p{Cc}\p{Cs}]/u.test(name)) return name;
   throw new ValidationError(
     `${show(name)} can't be stored as a name, which is printable text of up to ${MAX_NAME_BYTES} bytes.`,
   );
