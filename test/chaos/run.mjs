@@ -183,8 +183,12 @@ const TRIALS = {
     await Promise.all(trial.crew.members.map(({ ready }) => ready));
     await trial.until("the first results", () => trial.lines("told").length >= 10);
     disk.fill(pids);
-    // Every lane may be waiting for a result by now, and then no client would write.
-    for (const { role, child } of trial.crew.members) if (role === "client") child.send("one more lane");
+    // The log may have room left, and every lane may be waiting for a result by the time that is used up.
+    await trial.until("a client to be refused", () => {
+      if (trial.lines("refused").length > 0) return true;
+      for (const { role, child } of trial.crew.members) if (role === "client") child.send("one more lane");
+      return false;
+    });
     const complaints = () => [trial.lines("refused"), trial.lines("logged")];
     await trial.until("clients and workers to meet the full disk", () =>
       complaints().every(({ length }) => length >= 10),
